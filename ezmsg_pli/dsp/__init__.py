@@ -1,0 +1,1 @@
+"""Techniques and measurements: arrays in, arrays out."""

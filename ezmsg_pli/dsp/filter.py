@@ -1,0 +1,79 @@
+"""What every technique looks like from outside: a live filter, and rows to clean offline."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[np.float64]
+"""Time × channels, C-ordered and writable."""
+
+BLOCK_VALUES = 2**21
+"""Values in one block of offline work: 16 MB, so that memory doesn't grow with the recording."""
+
+
+class Filter(ABC):
+    """A technique's running state for one stream."""
+
+    @abstractmethod
+    def process(self, x: Samples) -> Samples:
+        """The next finished rows. `x` is the filter's own, to keep, overwrite or return.
+
+        It has at least one row and may hold NaN and infinity. A filter with a delay returns
+        fewer rows at first, and the rest from `flush`.
+        """
+
+    def flush(self) -> Samples | None:
+        """Every row still held back. Called at the end of the stream and before `skip`."""
+        return None
+
+    @abstractmethod
+    def skip(self, missing: int | None) -> None:
+        """The next row comes after `missing` lost ones; None if the clock jumped back."""
+
+
+class Rows(Protocol):
+    """An unbroken signal that can be read in any order: an array, or a stretch of a file."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Rows and channels."""
+
+    def __getitem__(self, rows: slice, /) -> Samples:
+        """Time × channels. The caller doesn't change it."""
+
+
+def block_rows(channels: int) -> int:
+    """Rows in one block of offline work."""
+    return max(1, BLOCK_VALUES // max(channels, 1))
+
+
+def read_rows(source: Rows, start: int, stop: int) -> Samples:
+    """A copy of some rows that kernels accept and may overwrite."""
+    return np.array(source[start:stop], np.float64, order="C")
+
+
+def run_causally(live: Filter, source: Rows) -> Iterator[Samples]:
+    """What `live` makes of the whole of `source`, block by block."""
+    length, step = source.shape[0], block_rows(source.shape[1])
+    for start in range(0, length, step):
+        yield live.process(read_rows(source, start, min(start + step, length)))
+    tail = live.flush()
+    if tail is not None:
+        yield tail
+
+
+def run_in_windows(
+    clean: Callable[[Samples], Samples], source: Rows, margin: int
+) -> Iterator[Samples]:
+    """Apply a whole-array method in bounded memory, with `margin` rows of context each side."""
+    length, step = source.shape[0], max(block_rows(source.shape[1]), 2 * margin)
+    for start in range(0, length, step):
+        stop = min(start + step, length)
+        first = max(start - margin, 0)
+        cleaned = clean(read_rows(source, first, min(stop + margin, length)))
+        yield cleaned[start - first : stop - first]

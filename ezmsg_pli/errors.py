@@ -1,0 +1,27 @@
+"""The errors that users see. Each message names the cause and the fix."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class PliError(Exception):
+    """Something failed while running. Commands print the message and exit with 1."""
+
+
+class InputError(PliError, ValueError):
+    """A file, setting or argument can't be used. Commands print the message and exit with 2."""
+
+
+def nearest(name: str, valid: Iterable[str], what: str = "Valid names") -> str:
+    """The sentence that follows "unknown name": the closest valid one, or else all of them."""
+    by_lower_case = {option.lower(): option for option in valid}
+    wanted = name.lower()
+    close = difflib.get_close_matches(wanted, by_lower_case, n=1, cutoff=0.6)
+    close = close or [option for option in by_lower_case if wanted and option.startswith(wanted)]
+    if close:
+        return f"Did you mean '{by_lower_case[close[0]]}'?"
+    options = list(by_lower_case.values())
+    shown = ", ".join(options[:24]) + (", …" if len(options) > 24 else "")
+    return f"{what}: {shown or 'none'}."

@@ -1,0 +1,1 @@
+"""Graph file → checked description → running ezmsg graph."""

@@ -1,0 +1,106 @@
+"""What a recording looks like once it is open, whatever its format."""
+
+from __future__ import annotations
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...dsp.filter import Samples
+from ...units.channels import Channel
+from ...units.messages import StreamInfo
+
+_Recording = TypeVar("_Recording", bound="Recording")
+
+Blocks = Mapping[int, Iterator[Samples]]
+"""New samples for some streams, by index: every row and column, in order, in blocks."""
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Numeric channels that share one regular rate."""
+
+    info: StreamInfo
+    fs: float
+    channels: tuple[Channel, ...]
+    """A column that is no biosignal has a type that `is_signal` refuses, such as "counter"."""
+    length: int
+
+
+@dataclass(frozen=True)
+class Event:
+    """A marker or annotation, on the same clock as `Recording.times`."""
+
+    time_s: float
+    text: str
+    duration_s: float = 0.0
+
+
+class Recording(ABC):
+    """An open file. Samples are read on demand, so that memory doesn't grow with its length."""
+
+    path: Path
+    streams: Sequence[Stream]
+    start: datetime | None = None
+    """When it began, if the file says."""
+
+    @abstractmethod
+    def read(self, stream: int, start: int, stop: int) -> Samples:
+        """Rows `start` to `stop` of a stream, in its channels' units. Missing values are NaN."""
+
+    def times(self, stream: int, start: int, stop: int) -> NDArray[np.float64]:
+        """Seconds of those rows, with rounding and jitter fitted away and real gaps kept."""
+        return np.arange(start, stop) / self.streams[stream].fs
+
+    def breaks(self, stream: int) -> Sequence[int]:
+        """The rows that follow a gap or a join. No filter may run across one."""
+        return ()
+
+    def events(self) -> Sequence[Event]:
+        return ()
+
+    def extras(self) -> Sequence[str]:
+        """What the file holds beyond streams and events, in words: another format loses it."""
+        return ()
+
+    @abstractmethod
+    def rewrite(self, target: Path, blocks: Blocks) -> list[str]:
+        """Write the file again in its own format with nothing but these samples changed.
+
+        Companion files go beside `target`, in a folder that the caller has made for the
+        purpose. Returns what the user should know, such as a range that was widened.
+        """
+
+    def close(self) -> None:  # noqa: B027 (not every format holds a handle)
+        """Release the file."""
+
+    def __enter__(self: _Recording) -> _Recording:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Stretch:
+    """Rows `start` to `stop` of one stream, in the form that offline techniques read."""
+
+    def __init__(self, recording: Recording, stream: int, start: int, stop: int) -> None:
+        self._recording, self._stream, self._start = recording, stream, start
+        self.shape: tuple[int, ...] = (stop - start, len(recording.streams[stream].channels))
+
+    def __getitem__(self, rows: slice) -> Samples:
+        start, stop, _ = rows.indices(self.shape[0])
+        return self._recording.read(self._stream, self._start + start, self._start + stop)
+
+
+def stretches(recording: Recording, stream: int) -> list[Stretch]:
+    """A stream cut at its gaps and joins."""
+    edges = sorted({0, *recording.breaks(stream), recording.streams[stream].length})
+    return [Stretch(recording, stream, a, b) for a, b in itertools.pairwise(edges)]

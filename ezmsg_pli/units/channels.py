@@ -1,0 +1,61 @@
+"""Channel descriptions, and which channels a technique may touch."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..errors import InputError, nearest
+
+
+class Channel(NamedTuple):
+    label: str
+    unit: str = ""
+    type: str = ""
+
+
+_BOOKKEEPING_WORDS = (
+    "trigger trig trg stim sti marker mark mrk event evt status annotation ttl sync digital "
+    "counter count cnt index idx sample packet package seq nseq sequence time timestamp"
+)
+_BOOKKEEPING = frozenset(word + end for word in _BOOKKEEPING_WORDS.split() for end in ("", "s"))
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+
+
+def is_signal(channel: Channel) -> bool:
+    """False for a trigger, marker, counter or clock, told by a word in its label or type."""
+    words = _WORD.findall(f"{channel.label} {channel.type}")
+    return not any(word.lower() in _BOOKKEEPING for word in words)
+
+
+def numbered(count: int) -> tuple[Channel, ...]:
+    """Channels for data that names none. The number is the index, from 0."""
+    return tuple(Channel(f"ch{index}") for index in range(count))
+
+
+def pick(
+    channels: Sequence[Channel], chosen: Sequence[str | int] | None, setting: str = "channels"
+) -> list[int]:
+    """Indices, in stream order, of the `chosen` names or indices; of every signal if None."""
+    if chosen is None:
+        return [index for index, channel in enumerate(channels) if is_signal(channel)]
+    labels = [channel.label for channel in channels]
+    wanted = [chosen] if isinstance(chosen, str | int) else chosen
+    return sorted({index for item in wanted for index in _find(item, labels, setting)})
+
+
+def _find(item: str | int, labels: list[str], setting: str) -> list[int]:
+    if not isinstance(item, str):
+        if not -len(labels) <= item < len(labels):
+            raise InputError(
+                f"{setting}: there is no channel {item}. Use an index from 0 to {len(labels) - 1}."
+            )
+        return [int(item) % len(labels)]
+    found = [index for index, label in enumerate(labels) if label == item]
+    found = found or [i for i, label in enumerate(labels) if label.lower() == item.lower()]
+    if not found:
+        raise InputError(
+            f"{setting}: there is no channel '{item}'. {nearest(item, labels, 'Channels')}"
+        )
+    return found

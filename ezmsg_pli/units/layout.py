@@ -1,0 +1,84 @@
+"""Moves samples between messages of any shape and the plain arrays that filters work on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from ezmsg.util.messages.axisarray import AxisArray, LinearAxis
+from numpy.typing import NDArray
+
+from ..dsp.filter import Samples
+from ..errors import InputError
+from .messages import as_rows, channels_of, replaced, time_dim
+
+RATE_TOLERANCE = 1e-4
+"""Relative change of rate that is a refined estimate, not a new stream."""
+
+
+class Layout:
+    """The key, rate, shape and channels that a run of messages shares."""
+
+    def __init__(self, message: AxisArray) -> None:
+        self.dim = time_dim(message)
+        axis = message.axes.get(self.dim)
+        if self.dim not in message.dims or not isinstance(axis, LinearAxis) or not axis.gain > 0:
+            raise InputError(
+                f"The stream '{message.key}' has no regular '{self.dim}' axis, and hum can only be "
+                "removed at a known sample rate. Give the source a rate, or resample first."
+            )
+        self._gain = axis.gain
+        self.fs = float(f"{1 / axis.gain:.14g}")  # 1 / (1 / fs) can be one bit off fs
+        self.position = message.dims.index(self.dim)
+        self.channels = channels_of(message)
+        self._key, self._dims, self._dtype = message.key, list(message.dims), message.data.dtype
+        self._shape = self._other_sizes(message)
+        self._channel_axis = message.axes.get("ch")
+        self._plain = self.position == 0 and message.data.ndim == 2
+        self._columns: NDArray[np.intp] | None = None
+        self.dtype = self._dtype if self._dtype.kind == "f" else np.dtype(np.float64)
+
+    def _other_sizes(self, message: AxisArray) -> tuple[int, ...]:
+        shape: tuple[int, ...] = message.data.shape
+        return shape[: self.position] + shape[self.position + 1 :]
+
+    def use_columns(self, columns: Sequence[int]) -> None:
+        """Give filters only these columns; the others pass untouched."""
+        everything = list(columns) == list(range(len(self.channels)))
+        self._columns = None if everything else np.array(columns, np.intp)
+
+    def fits(self, message: AxisArray) -> bool:
+        """Whether `message` continues the same stream."""
+        gain = getattr(message.axes.get(self.dim), "gain", 0.0)
+        if (
+            message.key != self._key
+            or message.dims != self._dims
+            or message.data.dtype != self._dtype
+            or self._other_sizes(message) != self._shape
+            or abs(gain - self._gain) > RATE_TOLERANCE * gain
+        ):
+            return False
+        axis = message.axes.get("ch")
+        if axis is self._channel_axis:
+            return True
+        return channels_of(message) == self.channels
+
+    def take(self, message: AxisArray) -> Samples:
+        """A fresh array of the columns in use."""
+        rows = message.data if self._plain else as_rows(message)
+        if self._columns is not None:
+            rows = rows[:, self._columns]
+        return np.array(rows, np.float64, order="C")
+
+    def put(self, message: AxisArray, filtered: Samples) -> AxisArray:
+        """`message` with the columns in use replaced."""
+        rows: NDArray[Any]
+        if self._columns is None:
+            rows = filtered.astype(self.dtype, copy=False)
+        else:
+            rows = as_rows(message).astype(self.dtype)
+            rows[:, self._columns] = filtered
+        if not self._plain:
+            rows = np.moveaxis(rows.reshape(len(rows), *self._shape), 0, self.position)
+        return replaced(message, data=rows)

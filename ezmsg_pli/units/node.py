@@ -1,0 +1,71 @@
+"""What a unit can know of the graph around it, and how it is told that its input has ended."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar, cast
+
+import ezmsg.core as ez
+
+Published = AsyncIterator[tuple[Any, Any]]
+"""What an ezmsg publisher yields: (output stream, message)."""
+
+_Task = TypeVar("_Task", bound=Callable[..., Any])
+
+
+def subscriber(stream: ez.InputStream) -> Callable[[_Task], _Task]:
+    """`ez.subscriber`, keeping the method's type."""
+    return cast(Callable[[_Task], _Task], ez.subscriber(stream))
+
+
+def publisher(stream: ez.OutputStream) -> Callable[[_Task], _Task]:
+    """`ez.publisher`, keeping the method's type."""
+    return cast(Callable[[_Task], _Task], ez.publisher(stream))
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    """Another node of the graph."""
+
+    name: str
+    type: str
+    """Its type as in a graph file."""
+    settings: Any
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """Filled in by the runner before `initialize`. Empty under a plain `ez.run`."""
+
+    inputs: frozenset[str] = frozenset()
+    """The input ports that are wired, by their names in a graph file."""
+    upstream: tuple[Neighbour, ...] = ()
+    """The nodes that the signal came through, source first."""
+    downstream: tuple[Neighbour, ...] = ()
+    """Every node that this one's output reaches."""
+    stop_asked: Callable[[], bool] | None = None
+
+
+class Node:
+    """Mixed into each of this package's units. `INPUT_X` and `OUTPUT_X` are the port `x`."""
+
+    FINDS_UPSTREAM: ClassVar[tuple[str, ...]] = ()
+    """Input ports that a graph file wires by itself, to the nearest output of that name
+    upstream. `raw` stands for the source's signal."""
+
+    wiring = Wiring()
+
+    @property
+    def stopping(self) -> bool:
+        """The run is ending. A source looks at least ten times a second, publishes what it
+        still holds, and returns from its publisher."""
+        return self.wiring.stop_asked is not None and self.wiring.stop_asked()
+
+    def check(self) -> None:
+        """Raise `InputError` for what can be known to fail before anything starts."""
+
+    async def finish(self) -> Published:
+        """Called once every input message has been handled: yield the tail, complete files."""
+        return
+        yield

@@ -1,0 +1,1 @@
+"""What people look at: the terminal status, the live monitor and the report page."""
