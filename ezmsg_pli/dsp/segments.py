@@ -1,0 +1,96 @@
+"""Cuts a stream into overlapping windows, at a rate no higher than mains harmonics need."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from .compiled import kernel
+from .filter import Samples
+
+LEAST_RATE_HZ = 2500.0
+"""Faster streams are thinned to between this rate and twice it: enough for lines to 1 kHz."""
+THINNING_ORDER = 3
+"""Moving averages in a row. Three keep what folds onto 500 Hz down by 36 dB or more."""
+SHORTEST_WINDOW = 8
+"""Rows."""
+
+
+@kernel
+def _thin(x: Samples, weights: Samples, sums: Samples, phase: int, out: Samples) -> None:
+    """Add each row to the three outputs that it counts in, and store each finished one."""
+    now, later, last = sums[0], sums[1], sums[2]
+    done = 0
+    for row in range(x.shape[0]):
+        a, b, c = weights[2, phase], weights[1, phase], weights[0, phase]
+        for channel in range(x.shape[1]):
+            value = x[row, channel]
+            now[channel] += a * value
+            later[channel] += b * value
+            last[channel] += c * value
+        phase += 1
+        if phase == weights.shape[1]:
+            for channel in range(x.shape[1]):
+                out[done, channel] = now[channel]
+                now[channel], later[channel], last[channel] = later[channel], last[channel], 0.0
+            phase = 0
+            done += 1
+
+
+def thinning_factor(fs: float) -> int:
+    return max(1, int(fs // LEAST_RATE_HZ))
+
+
+def warm_up() -> None:
+    """Compile the loop that only fast streams reach."""
+    Segmenter(2 * LEAST_RATE_HZ, 1, 1.0).add(np.zeros((1, 1)))
+
+
+class Segmenter:
+    """Windows that overlap by half. Give it at most `rows_due` rows at a time."""
+
+    def __init__(self, fs: float, channels: int, window_s: float) -> None:
+        self.factor = thinning_factor(fs)
+        self.rate = fs / self.factor
+        self._hop = max(SHORTEST_WINDOW // 2, int(window_s * self.rate / 2 + 1e-6))
+        self.length = 2 * self._hop
+        self.hop_rows = self._hop * self.factor
+        """Rows of the stream from one window to the next."""
+        self._window = np.empty((self.length, channels))
+        self._sums = np.empty((THINNING_ORDER, channels))
+        boxes = [np.full(self.factor, 1 / self.factor)] * THINNING_ORDER
+        taps = np.pad(functools.reduce(np.convolve, boxes), (THINNING_ORDER - 1) // 2)
+        self._weights = taps.reshape(THINNING_ORDER, self.factor)
+        self.restart()
+
+    def restart(self) -> None:
+        """What comes next doesn't follow on."""
+        self.rows_due = 2 * self.hop_rows
+        """Rows of the stream that the next window still needs."""
+        self._sums[:-1] = np.nan  # these outputs lack their start
+        self._sums[-1] = 0.0
+
+    def add(self, x: Samples) -> Samples | None:
+        """The window that `x` completes, if it does."""
+        filled, phase = divmod(2 * self.hop_rows - self.rows_due, self.factor)
+        if self.factor == 1:
+            self._window[filled : filled + len(x)] = x
+        else:
+            _thin(x, self._weights, self._sums, phase, self._window[filled:])
+        self.rows_due -= len(x)
+        if self.rows_due:
+            return None
+        window = self._window.copy()
+        self._window[: self._hop] = window[self._hop :]
+        self.rows_due = self.hop_rows
+        return window
+
+    def windows(self, x: Samples) -> Iterator[Samples]:
+        """Every window that any number of further rows completes."""
+        while len(x):
+            part, x = x[: self.rows_due], x[self.rows_due :]
+            window = self.add(part)
+            if window is not None:
+                yield window
