@@ -13,7 +13,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.filter import Samples
+from ...dsp.filter import Samples, block_rows
+from ...errors import InputError
 from ...units.channels import Channel
 from ...units.messages import StreamInfo
 
@@ -21,6 +22,13 @@ _Recording = TypeVar("_Recording", bound="Recording")
 
 Blocks = Mapping[int, Iterator[Samples]]
 """New samples for some streams, by index: every row and column, in order, in blocks."""
+
+POSITIONS = "electrode positions"
+"""The entry in `Recording.extras` that stands for `Recording.positions`."""
+
+
+class NotARecording(InputError):
+    """A sound file that holds no signal, such as notes. In a folder it is copied as it is."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,14 @@ class Recording(ABC):
     def events(self) -> Sequence[Event]:
         return ()
 
+    def positions(self) -> Mapping[str, tuple[float, float, float]]:
+        """Electrodes by label, in metres: x to the right ear, y to the nose, z up."""
+        return {}
+
+    def files(self) -> Sequence[Path]:
+        """Every file that is part of the recording."""
+        return (self.path,)
+
     def extras(self) -> Sequence[str]:
         """What the file holds beyond streams and events, in words: another format loses it."""
         return ()
@@ -104,3 +120,11 @@ def stretches(recording: Recording, stream: int) -> list[Stretch]:
     """A stream cut at its gaps and joins."""
     edges = sorted({0, *recording.breaks(stream), recording.streams[stream].length})
     return [Stretch(recording, stream, a, b) for a, b in itertools.pairwise(edges)]
+
+
+def blocks_of(source: Recording, stream: int, blocks: Blocks) -> Iterator[Samples]:
+    """A stream's new samples if there are any, or else the ones that it has."""
+    if stream in blocks:
+        return blocks[stream]
+    length, step = source.streams[stream].length, block_rows(len(source.streams[stream].channels))
+    return (source.read(stream, row, min(row + step, length)) for row in range(0, length, step))
