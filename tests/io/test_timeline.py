@@ -1,0 +1,150 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ezmsg_pli.io.timeline import Timeline
+from ezmsg_pli.units.channels import numbered
+from ezmsg_pli.units.gaps import GapFinder
+from ezmsg_pli.units.messages import TIMING, StreamInfo, channel_axis, sample_times, signal_message
+from tests.support import DATA, needs_data
+
+
+def chunk_ends(true, size):
+    return np.minimum(np.arange(len(true)) // size * size + size - 1, len(true) - 1)
+
+
+def by_chunk(true, fs, rng, size, delay_s):
+    """As push_chunk stamps: the last sample on arrival, the others counted back from it."""
+    ends = chunk_ends(true, size)
+    arrival = true + rng.exponential(delay_s, len(true))
+    return arrival[ends] - (ends - np.arange(len(true))) / fs
+
+
+def on_arrival(true, fs, rng, size, delay_s):
+    """As push_sample stamps the samples of a packet: all at nearly the same time."""
+    arrival = (true + rng.exponential(delay_s, len(true)))[chunk_ends(true, size)]
+    return np.maximum.accumulate(arrival) + 1e-6 * (np.arange(len(true)) % size)
+
+
+# name: (rate, stamps from true times, the fewest lost samples that must be noticed)
+SENDERS = {
+    "exact": (1000, lambda t, fs, rng: t, 1),
+    "exact, fast": (30000, lambda t, fs, rng: t, 1),
+    "rounded": (256, lambda t, fs, rng: t.round(3), 1),
+    "rounded to half a period": (500, lambda t, fs, rng: t.round(3), 3),
+    "rounded to two periods": (2000, lambda t, fs, rng: t.round(3), 8),
+    "coarse clock": (250, lambda t, fs, rng: t // 0.0156 * 0.0156, 8),
+    "slight jitter": (250, lambda t, fs, rng: t + rng.normal(0, 1e-4, len(t)), 1),
+    "heavy jitter": (1000, lambda t, fs, rng: t + rng.normal(0, 2e-3, len(t)), 40),
+    "chunks": (1000, lambda t, fs, rng: by_chunk(t, fs, rng, 20, 1e-3), 20),
+    "long chunks": (256, lambda t, fs, rng: by_chunk(t, fs, rng, 32, 3e-3), 32),
+    "packets": (256, lambda t, fs, rng: on_arrival(t, fs, rng, 12, 2e-3), 12),
+    "long bursts": (250, lambda t, fs, rng: on_arrival(t, fs, rng, 120, 3e-3), 120),
+}
+
+
+def fit(stamps, fs, size=64):
+    line, rows = Timeline(fs), np.arange(len(stamps))
+    cuts = range(0, len(stamps), size)
+    pieces = [p for i in cuts for p in line.push(rows[i : i + size], stamps[i : i + size])]
+    return pieces + line.flush()
+
+
+def breaks(pieces):
+    return {int(piece.data[0]): piece.missing for piece in pieces if piece.missing != 0}
+
+
+def as_messages(pieces, fs):
+    axis, info = channel_axis(numbered(1)), StreamInfo("x")
+    return [
+        signal_message(p.data[:, None], fs, p.start_s, axis, info, {TIMING: p.timing})
+        for p in pieces
+    ]
+
+
+@pytest.mark.parametrize("rate_error", [0, 1e-4, 0.019, -0.019])
+@pytest.mark.parametrize("sender", SENDERS)
+def test_bad_stamps_are_no_gaps(sender, rate_error):
+    fs, stamp, _ = SENDERS[sender]
+    true = 5000.0003 + np.arange(min(60 * fs, 60_000)) / (fs * (1 + rate_error))
+    assert breaks(fit(stamp(true, fs, np.random.default_rng(1)), fs, 500)) == {}
+
+
+@pytest.mark.parametrize("rate_error", [0, 0.019])
+@pytest.mark.parametrize("sender", SENDERS)
+def test_gaps_and_jumps_are_found_where_they_are(sender, rate_error):
+    fs, stamp, fewest = SENDERS[sender]
+    first, second, jump = (n * (4800 if fs < 5000 else 19200) for n in (1, 2, 3))
+    number = np.arange(jump + first)
+    number[first:] += fewest
+    number[second:] += 3 * fs
+    stamps = stamp(77.0003 + number / (fs * (1 + rate_error)), fs, np.random.default_rng(2))
+    stamps[jump:] -= 5
+    pieces = fit(stamps, fs)
+    found = breaks(pieces)
+    assert list(found) == [first, second, jump]
+    assert found[first] == pytest.approx(fewest, abs=fewest // 4)
+    assert found[second] == pytest.approx(3 * fs, abs=fewest // 2)
+    assert found[jump] is None
+
+    messages, finder = as_messages(pieces, fs), GapFinder()
+    seen = [finder.missing_before(m, m.axes["time"], len(m.data)) for m in messages]
+    assert seen == [piece.missing for piece in pieces]
+    assert np.concatenate([sample_times(m) for m in messages]) == pytest.approx(stamps, abs=1e-9)
+
+
+@pytest.mark.parametrize("size", [1, 10])
+@pytest.mark.parametrize("speed", [1.5, 1000])
+def test_a_stall_that_is_caught_up_on_is_no_gap(size, speed):
+    true = np.arange(10_000) / 500
+    ends = chunk_ends(true, size)
+    arrival = np.where(true < 4, true, np.maximum(true, 5 + (true - 4) / speed))
+    assert breaks(fit(arrival[ends] - (ends - np.arange(len(true))) / 500, 500, size)) == {}
+
+
+def test_every_loss_of_a_lossy_link_is_counted():
+    kept = np.flatnonzero(np.random.default_rng(0).random(20_000) > 0.05)
+    lost = {int(i) + 1: int(n) - 1 for i, n in enumerate(np.diff(kept)) if n > 1}
+    assert breaks(fit(1.7e9 + kept / 500, 500)) == lost
+
+
+def test_the_axis_is_steadier_than_the_stamps():
+    true = np.arange(20_000) / 1010
+    pieces = fit(true + np.random.default_rng(0).normal(0, 1e-3, len(true)), 1000, 10)
+    errors = [piece.start_s - true[piece.data[0]] for piece in pieces[200:]]
+    assert np.std(errors) < 1e-4
+
+
+@pytest.mark.parametrize("wild", [0.0, 1e9, np.nan, np.inf, -np.inf])
+def test_one_wild_stamp_breaks_nothing(wild):
+    stamps = 100 + np.arange(1000) / 250
+    stamps[400] = wild
+    pieces = fit(stamps, 250)
+    assert breaks(pieces) == {}
+    assert all(np.isfinite(sample_times(m)).all() for m in as_messages(pieces, 250))
+
+
+def test_dropped_samples_are_missing_once():
+    line, stamps = Timeline(100), np.arange(300) / 100
+    pieces = line.push(stamps[:100], stamps[:100]) + line.skip(50)
+    pieces += line.push(stamps[150:], stamps[150:])
+    assert [piece.missing for piece in pieces] == [0, 50]
+
+
+@given(
+    st.lists(st.sampled_from([0.01] * 8 + [0, 0.02, 0.013, 0.4, -0.03, -2]), max_size=300),
+    st.integers(1, 50),
+)
+def test_any_stamps_in_any_cuts_give_every_sample_and_the_same_gaps(steps, size):
+    stamps = np.cumsum([9.0, *steps])
+    pieces = fit(stamps, 100, size)
+    assert np.concatenate([piece.data for piece in pieces]).tolist() == list(range(len(stamps)))
+    assert breaks(pieces) == breaks(fit(stamps, 100, len(stamps)))
+
+
+@needs_data
+def test_a_real_muse_recording_has_no_gap():
+    stamps = np.loadtxt(DATA / "formats/muse/muselsl.csv", delimiter=",", skiprows=1)[:, 0]
+    assert breaks(fit(stamps, 256)) == {}
+    assert breaks(fit(np.delete(stamps, 3000), 256)) == {3000: 1}
