@@ -168,11 +168,9 @@ class Timeline:
         slack = RATE_ERROR * period + (JITTER_MARGIN * clock["jitter"] if known else 0)
         adjusted = abs(shift - count * period) > slack and abs(step) < ADJUSTMENT_S
         clock["jitter"] = jitter
-        if step > 0:  # the first of a bunch is always late by the length of the bunch
-            excess = min(step, late[0] - clock["bunch"] * period)
-        else:  # one late chunk makes the next look early; no sample is lost that way
-            excess = -step / JITTER_MARGIN
-        harmless = adjusted or excess <= _limit(self._state)
+        # The first of a bunch is always late by its length, and a late chunk makes the next early.
+        rise, fall = min(step, late[0] - clock["bunch"] * period), -step / JITTER_MARGIN
+        harmless = adjusted or max(rise, fall) <= _limit(self._state)
         if adjusted or -LARGEST_JITTER_S < step < 0:
             clock["jitter"] = max(jitter, abs(step))
         self._restart_at(expected + step, keep_fit=harmless)

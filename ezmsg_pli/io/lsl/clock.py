@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from typing import Any
 
 from ...units.node import Node
 from .library import pylsl
@@ -11,7 +12,7 @@ POLL_S = 0.02
 QUIET_POLLS = 5
 """Turns of the event loop in which an announcement reaches the outlets at the graph's end."""
 
-waiting_outlets: set[object] = set()
+waiting_outlets: set[Any] = set()
 """The outlets of this process that hold up a replay until a recorder connects."""
 
 

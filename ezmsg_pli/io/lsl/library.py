@@ -6,6 +6,8 @@ from typing import Any
 
 from ...errors import PliError
 
+FORMATS = ("undefined", "float32", "double64", "string", "int32", "int16", "int8", "int64")
+"""The names of liblsl's channel formats, by their numbers."""
 BUFFER_BYTES = 2**28
 """The most that one buffer may take, however many seconds were asked for."""
 SAMPLE_OVERHEAD_BYTES = 64

@@ -1,0 +1,63 @@
+"""`ezmsg-pli live`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import catalog
+from ..errors import InputError, nearest
+from .running import Overrides, run_with_status
+
+METHODS = [name for name in catalog.TECHNIQUES if name not in ("detector", "quality_gate")]
+
+
+def live(
+    stream: Annotated[
+        str | None, typer.Argument(help="The stream's name. Default: the only signal there is.")
+    ] = None,
+    method: Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}.")] = "auto",
+    mains_hz: Annotated[
+        float | None, typer.Option(help="The mains frequency. Default: found from the signal.")
+    ] = None,
+    source_id: Annotated[
+        str | None, typer.Option(help="Tells two streams of one name apart.")
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also record the result (.xdf or .csv).")
+    ] = None,
+    view: Annotated[bool, typer.Option("--view", help="Show the signal in a browser.")] = False,
+    timeout: Annotated[
+        float | None, typer.Option(help="Give up if the stream is away for this many seconds.")
+    ] = None,
+    seconds: Annotated[float | None, typer.Option(help="Stop after this long.")] = None,
+    overrides: Overrides = None,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Show no status.")] = False,
+) -> None:
+    """Clean an LSL stream and publish it as STREAM-clean, until Ctrl-C.
+
+    Electrode faults go out as markers in STREAM-clean-quality. For --set, the nodes are called
+    amp, hum, gate, out, record and view.
+    """
+    from ..graph.graph import Graph
+
+    if method.lower() not in METHODS:
+        raise InputError(f"--method {method} is unknown. {nearest(method, METHODS, 'Methods')}")
+    with_quality = {"signal": "gate", "quality": "gate.quality"}
+    nodes: dict[str, dict[str, Any]] = {
+        "amp": _given(type="lsl_in", name=stream, source_id=source_id, timeout_s=timeout),
+        "hum": _given(type=method.lower(), mains_hz=mains_hz),
+        "gate": {"type": "quality_gate", "action": "flag"},
+        "out": {"type": "lsl_out", "input": with_quality},
+    }
+    if record is not None:
+        nodes["record"] = {"type": "file_out", "path": str(record), "input": with_quality}
+    if view:
+        nodes["view"] = {"type": "monitor", "input": "gate"}
+    run_with_status(Graph(nodes, overrides=overrides or ()), seconds, quiet)
+
+
+def _given(**table: Any) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value is not None}

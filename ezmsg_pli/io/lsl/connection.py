@@ -1,0 +1,105 @@
+"""One connection to one run of a sender: its description, its clock and its samples."""
+
+from __future__ import annotations
+
+import logging
+import math
+import socket
+import time
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError
+from ...units.messages import StreamInfo
+from ..description import channels_in
+from .header import read_tree
+from .library import buffer_seconds, pylsl
+from .search import Found
+
+log = logging.getLogger(__name__)
+
+CONNECT_S = 2.0
+"""A sender that doesn't answer within this is looked for again."""
+PULL_S = 0.05
+"""The longest that a pull blocks, so that a stop is noticed."""
+CLOCK_POLL_S = 1.0
+"""liblsl measures the offset between the clocks every 2 s."""
+CLOCK_PATIENCE_S = 5.0
+"""The first measurement takes 0.65 s. After this long, a firewall is in its way."""
+SAME_CLOCK_S = 0.01
+"""A smaller offset to a sender of this host's name is the error of measuring none."""
+
+Pulled = tuple[NDArray[Any], NDArray[np.float64]]
+
+
+class ConnectionLostError(Exception):
+    """The sender has gone, or didn't answer."""
+
+
+class Connection:
+    """Subscribes at once. Only the thread that made it may call it."""
+
+    def __init__(self, found: Found, buffer_s: float) -> None:
+        self.found, self._lsl = found, pylsl()
+        if found.format == "undefined" or found.channel_count < 1:
+            raise InputError(f"The LSL stream {found} carries no samples. Choose another.")
+        seconds = math.ceil(buffer_seconds(buffer_s, found.fs, 8 * found.channel_count))
+        # liblsl's own recovery would hide a restart, and can't follow a change of channels.
+        self._inlet = self._lsl.StreamInlet(found.handle, seconds, recover=False, as_numpy=True)
+        self._errors = self._lsl.util.LostError, self._lsl.util.TimeoutError
+        try:
+            self._inlet.open_stream(CONNECT_S)
+            self.offset_s: float | None = None
+            """What moves the sender's stamps onto this machine's clock, once that is known."""
+            self._opened_s = self._clock_due_s = time.monotonic()
+            self.measure_clock()
+            full = self._inlet.info(CONNECT_S)
+        except self._errors as error:
+            raise ConnectionLostError from error
+        desc = read_tree(full.desc())
+        self.channels = channels_in(desc, found.channel_count)
+        desc_xml = ElementTree.tostring(desc, "unicode")
+        self.stream = StreamInfo(found.name, found.type, found.source_id, desc_xml)
+        empty = np.empty((0, found.channel_count), self._inlet.np_dtype or object)
+        self.nothing: Pulled = empty, np.empty(0)
+
+    def pull(self) -> list[Pulled]:
+        """Wait briefly for a sample, and return it with all that came with it."""
+        pulled: list[Pulled] = []
+        try:
+            pulled.append(self._inlet.pull_chunk(PULL_S, 1))
+            if self.found.format == "string":  # pylsl keeps a buffer for each size of pull
+                decoded = [value.decode(errors="replace") for value in pulled[0][0].flat]
+                pulled[0][0].flat[:] = decoded
+            elif waiting := self._inlet.samples_available():
+                pulled.append(self._inlet.pull_chunk(0.0, waiting))
+        except self._errors as error:
+            if not pulled:  # otherwise the next call says so
+                raise ConnectionLostError from error
+        return [block for block in pulled if len(block[1])]
+
+    def measure_clock(self) -> None:
+        """Bring `offset_s` up to date. Doesn't block."""
+        now = time.monotonic()
+        if now < self._clock_due_s:
+            return
+        try:
+            offset_s = self._inlet.time_correction(0.0)
+        except self._errors:
+            if self.offset_s is None and now - self._opened_s > CLOCK_PATIENCE_S:
+                log.warning(
+                    "%s doesn't answer clock probes, so its timestamps stay on its own clock. "
+                    "Let UDP through its firewall.",
+                    self.found,
+                )
+                self.offset_s = 0.0
+        else:
+            here = self.found.host == socket.gethostname() and abs(offset_s) < SAME_CLOCK_S
+            self.offset_s = 0.0 if here else offset_s
+        self._clock_due_s = now + (PULL_S if self.offset_s is None else CLOCK_POLL_S)
+
+    def close(self) -> None:
+        del self._inlet  # pylsl disconnects only in its destructor

@@ -1,0 +1,219 @@
+"""The `lsl_out` node."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import socket
+import sys
+import time
+from typing import Any, Literal
+
+import ezmsg.core as ez
+import numpy as np
+from ezmsg.util.messages.axisarray import AxisArray
+
+from ...dsp.records import Quality
+from ...errors import InputError
+from ...units.channels import Channel
+from ...units.messages import (
+    STREAM,
+    StreamInfo,
+    as_rows,
+    channels_of,
+    sample_times,
+    stream_of,
+    time_dim,
+)
+from ...units.node import Node, Published, subscriber
+from ...units.settings import require, require_choices, require_positive
+from ..description import described
+from .clock import POLL_S, local_clock, waiting_outlets
+from .library import pylsl
+from .processing import add_processing
+from .search import CLEAN, OUR_ID
+from .sender import Sender
+
+log = logging.getLogger(__name__)
+
+SETTLE_S = 0.5
+"""Once a recorder has one of a replay's streams, it gets this long to connect to the others."""
+FASTEST_VALUES_PER_S = 2e6
+FASTEST_SPEED = 100.0
+"""A recorder can't slow an outlet down, so an unpaced replay is held to what one can take."""
+OTHER_CLOCK_S = 60.0
+"""A foreign source whose stamps are this far from the present isn't on the LSL clock."""
+
+_FORMATS = {  # the narrowest that holds every value; pylsl has no int64 on Windows
+    "float32": ("float16", "float32"),
+    "int8": ("bool", "int8"),
+    "int16": ("uint8", "int16"),
+    "int32": ("uint16", "int32"),
+    "int64": () if sys.platform == "win32" else ("uint32", "int64"),
+}
+
+
+class LslOutSettings(ez.Settings):
+    """How the stream appears on the network."""
+
+    name: str | None = None
+    """Default: the input's name, with "-clean" added unless it is a replay of something as it is.
+    The gate's markers get "-quality" added to this, unless they are all that is sent."""
+    stream_type: str | None = None
+    """Such as "EEG". Default: the input's."""
+    source_id: str | None = None
+    """By this a recorder finds the stream again. Default: one that is the same in every run."""
+    format: Literal["float32", "double64"] | None = None
+    """The number format. Default: the narrowest that loses nothing."""
+    wait_s: float = 30.0
+    """How long a replay or made-up data waits for a recorder. Live sources are never held up."""
+    buffer_s: float = 360.0
+    """How much is kept for each recorder that stops reading, and 256 MB at most."""
+
+    def __post_init__(self) -> None:
+        require(self.name != "", "name", self.name, "some text, or left out")
+        require(self.wait_s >= 0, "wait_s", self.wait_s, "0 or more")
+        require_positive(self, "buffer_s")
+        require_choices(self)
+
+
+class LslOut(Node, ez.Unit):
+    """Publishes an LSL stream, in which each sample keeps the time at which it was acquired.
+
+    Labels, units and the rest of the description are passed on, with a note of the processing.
+    What the gate reports on the `quality` port goes out as a marker stream.
+    """
+
+    SETTINGS = LslOutSettings
+    INPUT_SIGNAL = ez.InputStream(AxisArray)
+    INPUT_QUALITY = ez.InputStream(Quality)
+
+    async def initialize(self) -> None:
+        pylsl()
+        self._signal: Sender | None = None
+        self._markers: Sender | None = None
+        self._closing: set[asyncio.Task[None]] = set()
+        self._glance: tuple[Any, ...] = ()
+        self._channel_axis: Any = None
+        self._layout: tuple[Any, ...] = ()
+        self._seconds_per_row = self._due_s = 0.0
+        if self.wiring.inputs == {"quality"}:
+            self._open_markers(self.SETTINGS.name or "Quality", self.SETTINGS.source_id)
+
+    @subscriber(INPUT_SIGNAL)
+    async def on_signal(self, message: AxisArray) -> None:
+        if time_dim(message) not in message.dims or time_dim(message) not in message.axes:
+            raise InputError(f"The stream '{message.key}' has no time axis, which LSL needs.")
+        rows, axis = as_rows(message), message.axes.get("ch")
+        gain = getattr(message.axes[time_dim(message)], "gain", 0.0)
+        glance = message.key, gain, rows.shape[1], rows.dtype
+        if glance != self._glance or axis is not self._channel_axis:
+            self._glance, self._channel_axis = glance, axis
+            await self._follow(message, float(f"{1 / gain:.14g}") if gain else 0.0)
+        assert self._signal is not None
+        if len(rows):
+            self._signal.push(rows, sample_times(message))
+            if self._seconds_per_row and self._signal.has_consumers:
+                now = time.monotonic()
+                self._due_s = max(self._due_s, now - POLL_S) + len(rows) * self._seconds_per_row
+                await asyncio.sleep(self._due_s - now)
+
+    @subscriber(INPUT_QUALITY)
+    async def on_quality(self, quality: Quality) -> None:
+        if self._markers is None:  # ahead of the signal that it describes, or under a plain ez.run
+            self._open_markers(f"{self.SETTINGS.name or 'Signal'}-quality")
+        assert self._markers is not None
+        if quality.changes:
+            texts = np.array(quality.changes, object)[:, None]
+            self._markers.push(texts, np.full(len(texts), quality.start_s))
+
+    async def finish(self) -> Published:
+        await self.shutdown()
+        return
+        yield
+
+    async def shutdown(self) -> None:
+        senders, self._signal, self._markers = (self._signal, self._markers), None, None
+        await asyncio.gather(*(sender.close() for sender in senders if sender), *self._closing)
+
+    async def _follow(self, message: AxisArray, fs: float) -> None:
+        """Open an outlet, unless the one that is open still fits."""
+        settings, source, channels = self.SETTINGS, stream_of(message), channels_of(message)
+        name = settings.name or source.name + CLEAN * self._changes_its_source()
+        channel_format = _format(message.data.dtype, settings.format)
+        layout = name, channels, round(fs, 6), channel_format
+        if layout == self._layout:
+            return
+        if self._signal is not None:
+            log.warning("The channels or the rate changed, so '%s' starts anew.", name)
+            closing = asyncio.create_task(self._signal.close())
+            self._closing.add(closing)
+            closing.add_done_callback(self._closing.discard)
+        source_id = settings.source_id or _source_id(name, source.source_id)
+        stream = StreamInfo(name, settings.stream_type or source.type, source_id)
+        desc = described(source.desc_xml, channels)
+        add_processing(desc, self.wiring.upstream)
+        self._signal = Sender(stream, len(channels), fs, channel_format, desc, settings.buffer_s)
+        if "quality" in self.wiring.inputs and self._markers is None:
+            self._open_markers(f"{name}-quality", f"{source_id}:quality")
+        first, self._layout = not self._layout, layout
+        if first:
+            log.info("Publishing the LSL stream '%s'.", name)
+            _warn_of_another_clock(message)
+        if not source.live:
+            if fs:
+                fastest = min(max(FASTEST_VALUES_PER_S / len(channels), 2 * fs), FASTEST_SPEED * fs)
+                self._seconds_per_row = 1 / fastest
+            if first:
+                await self._wait_for_recorder(self._signal)
+
+    def _changes_its_source(self) -> bool:
+        upstream = self.wiring.upstream
+        return len(upstream) != 1 or upstream[0].type == "lsl_in"
+
+    def _open_markers(self, name: str, source_id: str | None = None) -> None:
+        desc = described("", [Channel("quality", type="Marker")])
+        add_processing(desc, self.wiring.upstream)
+        stream = StreamInfo(name, "Markers", source_id or _source_id(name))
+        self._markers = Sender(stream, 1, 0.0, "string", desc, self.SETTINGS.buffer_s)
+
+    async def _wait_for_recorder(self, sender: Sender) -> None:
+        wait_s = self.SETTINGS.wait_s
+        if not wait_s:
+            return
+        log.info("Waiting up to %g s for a recorder to connect to '%s'.", wait_s, sender.name)
+        deadline, connected = time.monotonic() + wait_s, False
+        waiting_outlets.add(sender)
+        try:
+            while time.monotonic() < deadline and not self.stopping:
+                if not connected and any(outlet.has_consumers for outlet in waiting_outlets):
+                    deadline, connected = time.monotonic() + SETTLE_S, True
+                await asyncio.sleep(POLL_S)
+        finally:
+            waiting_outlets.discard(sender)
+        if not connected and not self.stopping:
+            log.info("No recorder has connected to '%s'. Starting without one.", sender.name)
+
+
+def _format(dtype: np.dtype[Any], asked: str | None) -> str:
+    if dtype.kind in "OUS":
+        return "string"
+    if dtype.kind not in "fiub":
+        raise InputError(f"LSL can't carry {dtype.name} values. Send real numbers or text.")
+    return asked or next(
+        (name for name, held in _FORMATS.items() if dtype.name in held), "double64"
+    )
+
+
+def _source_id(name: str, origin: str = "") -> str:
+    return f"{OUR_ID}{name}:{origin or socket.gethostname()}"
+
+
+def _warn_of_another_clock(message: AxisArray) -> None:
+    times = sample_times(message)
+    if STREAM not in message.attrs and len(times) and abs(times[0] - local_clock()) > OTHER_CLOCK_S:
+        log.warning(
+            "The times of '%s' aren't on the LSL clock, so markers won't line up with it. "
+            "Have its source stamp with pylsl.local_clock().",
+            message.key,
+        )

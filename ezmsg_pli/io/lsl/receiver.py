@@ -1,0 +1,183 @@
+"""The thread that waits for a stream, pulls its samples, and finds it again when it has gone."""
+
+from __future__ import annotations
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from ...errors import InputError, PliError, nearest
+from .backlog import Backlog
+from .connection import Connection, ConnectionLostError, Pulled
+from .library import pylsl
+from .search import Found, as_found, find_streams, table
+
+log = logging.getLogger(__name__)
+
+SILENCE_S = 2.0
+"""A regular stream that sends nothing for this long, and for ten samples' time, has stalled."""
+VANISHED_S = 5.0
+"""A silent stream that hasn't answered a search for this long has lost its power or cable."""
+HEAVY_VALUES_PER_S = 1e6
+GATHER_S = 0.01
+"""A heavy stream is pulled only this often: waking for each few samples costs more than they do."""
+
+
+class Receiver(threading.Thread):
+    """Puts the samples of the one stream that is `wanted` into a backlog."""
+
+    def __init__(
+        self,
+        wanted: Callable[[Found], bool],
+        in_words: str,
+        name: str | None,
+        backlog: Backlog,
+        buffer_s: float,
+        timeout_s: float | None,
+    ) -> None:
+        super().__init__(name="LSL receiver", daemon=True)
+        self._wanted, self._in_words, self._wanted_name = wanted, in_words, name
+        self._backlog, self._buffer_s, self._timeout_s = backlog, buffer_s, timeout_s or math.inf
+        self._last: Found | None = None
+        self.state: tuple[Literal["waiting", "streaming", "reconnecting"], str]
+        self.state = "waiting", in_words
+        self.stop = threading.Event()
+        self.done = False
+        """Nothing more will be put into the backlog. The thread may still be in a search."""
+        self.connected = False
+        self.error: Exception | None = None
+
+    def run(self) -> None:
+        try:
+            while (connection := self._connect()) is not None:
+                try:
+                    self._receive(connection)
+                finally:
+                    self.connected = False
+                    connection.close()
+        except Exception as error:
+            self.error = error
+        finally:
+            self.done = True
+
+    def _connect(self) -> Connection | None:
+        deadline, told = time.monotonic() + self._timeout_s, None
+        while not self.stop.is_set():
+            seen = find_streams()
+            found, trouble = self._choose(seen), ""
+            if found is not None and not self.stop.is_set():
+                try:
+                    return Connection(found, self._buffer_s)
+                except ConnectionLostError:
+                    trouble = f"{found} is there but doesn't answer. Let TCP through its firewall."
+            if time.monotonic() > deadline:
+                raise PliError(self._gave_up(trouble or self._others(seen)))
+            advice = trouble or (self._others(seen) if seen else "")
+            if self._last is None and advice != told and not self.stop.is_set():
+                log.info("Waiting for %s. %s", self._in_words, advice)
+                told = advice
+        return None
+
+    def _choose(self, seen: Sequence[Found]) -> Found | None:
+        matches, last = [stream for stream in seen if self._wanted(stream)], self._last
+        if last is not None:  # never slip over to another participant's device of the same type
+            matches = [stream for stream in matches if stream.name == last.name]
+            matches = [s for s in matches if s.source_id == last.source_id] or matches
+            return matches[0] if len(matches) == 1 else None
+        matches = [stream for stream in matches if stream.name == self._wanted_name] or matches
+        if len(matches) > 1:
+            raise InputError(
+                f"{len(matches)} streams could be meant by {self._in_words}. "
+                f"Choose one by its name or source id.\n{table(matches)}"
+            )
+        return matches[0] if matches else None
+
+    def _others(self, seen: Sequence[Found]) -> str:
+        if not seen:
+            return "No stream is in sight: start the sender, and check the firewall."
+        return nearest(self._wanted_name or "", (stream.name for stream in seen), "In sight")
+
+    def _gave_up(self, advice: str) -> str:
+        if self._last is not None:
+            return f"The LSL stream {self._last} didn't come back within {self._timeout_s:g} s."
+        return f"Gave up waiting for {self._in_words} after {self._timeout_s:g} s. {advice}"
+
+    def _receive(self, connection: Connection) -> None:
+        found = connection.found
+        log.info("%s %s.", "Reconnected to" if self._last else "Connected to", found)
+        self._last, self.connected = found, True
+        self.state = "streaming", f"LSL stream '{found.name}'"
+        self._backlog.put(connection, *connection.nothing)
+        watch, waiting = _Watch(found), list[Pulled]()
+        gather_s = GATHER_S if found.fs * found.channel_count > HEAVY_VALUES_PER_S else 0.0
+        try:
+            while not self.stop.is_set():
+                pulled = connection.pull()
+                waiting += pulled
+                connection.measure_clock()
+                if connection.offset_s is not None:
+                    self._hand_over(connection, waiting)
+                self._look_after(watch, bool(pulled))
+                if gather_s:
+                    time.sleep(gather_s)
+            waiting += connection.pull()
+        except ConnectionLostError:
+            log.warning("Lost the LSL stream '%s'. Waiting for it to come back.", found.name)
+            self.state = "reconnecting", f"LSL stream '{found.name}'"
+        finally:
+            self._hand_over(connection, waiting)
+
+    def _hand_over(self, connection: Connection, waiting: list[Pulled]) -> None:
+        if len(waiting) == 1:
+            self._backlog.put(connection, *waiting[0])
+        elif waiting:
+            data, stamps = zip(*waiting, strict=True)
+            self._backlog.put(connection, np.concatenate(data), np.concatenate(stamps))
+        waiting.clear()
+
+    def _look_after(self, watch: _Watch, got_samples: bool) -> None:
+        name = watch.found.name
+        if got_samples:
+            watch.heard()
+            if self.state[0] == "waiting":
+                log.info("'%s' is sending again.", name)
+                self.state = "streaming", f"LSL stream '{name}'"
+        elif watch.vanished():
+            raise ConnectionLostError
+        elif watch.stalled() and self.state[0] == "streaming":
+            log.warning("'%s' is connected but sends nothing.", name)
+            self.state = "waiting", f"samples from the LSL stream '{name}'"
+
+
+class _Watch:
+    """Tells a sender that pauses from one that is gone without closing its connection."""
+
+    def __init__(self, found: Found) -> None:
+        self.found = found
+        self._resolver: Any = None
+        self.heard()
+
+    def heard(self) -> None:
+        self._heard_s, self._resolver = time.monotonic(), None
+
+    def stalled(self) -> bool:
+        fs = self.found.fs
+        return fs > 0 and time.monotonic() - self._heard_s > max(SILENCE_S, 10 / fs)
+
+    def vanished(self) -> bool:
+        """Only once a successor is in sight: a link that comes back still has the samples."""
+        silent_s = time.monotonic() - self._heard_s
+        if self._resolver is None:
+            if silent_s > SILENCE_S:
+                self._resolver = pylsl().ContinuousResolver(forget_after=VANISHED_S)
+            return False
+        if silent_s < SILENCE_S + VANISHED_S:
+            return False
+        seen, found = as_found(self._resolver.results()), self.found
+        same = [s.uid for s in seen if (s.name, s.source_id) == (found.name, found.source_id)]
+        return bool(same) and found.uid not in same

@@ -1,0 +1,87 @@
+"""Finds streams on the network, and tells our own output from what it was made of."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from .library import FORMATS, pylsl
+
+SEARCH_S = 0.75
+"""One look around. liblsl asks the hosts listed in its configuration only after 0.5 s."""
+OUR_ID = "ezmsg-pli:"
+"""How the source id of our outlets begins."""
+CLEAN = "-clean"
+"""How the name of a processed stream ends, unless it was given one."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """What a stream says of itself before anyone connects."""
+
+    name: str
+    type: str
+    channel_count: int
+    fs: float
+    """0 if it has no regular rate."""
+    format: str
+    host: str
+    source_id: str
+    uid: str
+    """New each time that its sender starts."""
+    handle: Any = field(compare=False, repr=False)
+
+    @property
+    def is_signal(self) -> bool:
+        return self.fs > 0 and self.format != "string"
+
+    @property
+    def is_cleaned(self) -> bool:
+        return self.source_id.startswith(OUR_ID) and self.name.endswith(CLEAN)
+
+    @property
+    def rate(self) -> str:
+        return f"{self.fs:g} S/s" if self.fs else "irregular"
+
+    def __str__(self) -> str:
+        channels = f"{self.channel_count} channel{'s' * (self.channel_count != 1)}"
+        return f"'{self.name}' ({channels}, {self.rate}, on {self.host})"
+
+
+def as_found(handles: Iterable[Any]) -> list[Found]:
+    """pylsl's results, in order of name."""
+    streams = [
+        Found(
+            handle.name(),
+            handle.type(),
+            handle.channel_count(),
+            handle.nominal_srate(),
+            FORMATS[handle.channel_format()],
+            handle.hostname(),
+            handle.source_id(),
+            handle.uid(),
+            handle,
+        )
+        for handle in handles
+    ]
+    return sorted(streams, key=lambda stream: (stream.name.lower(), stream.host, stream.source_id))
+
+
+def find_streams(seconds: float = SEARCH_S) -> list[Found]:
+    """Every stream that answers within `seconds`. Blocks that long."""
+    return as_found(pylsl().resolve_streams(seconds))
+
+
+def table(streams: Sequence[Found]) -> str:
+    """One aligned row for each stream, under a heading."""
+    rows = [["NAME", "TYPE", "CHANNELS", "RATE", "FORMAT", "HOST", "SOURCE ID"]]
+    for s in streams:
+        cells = (s.name, s.type, str(s.channel_count), s.rate, s.format, s.host, s.source_id)
+        rows.append([_printable(cell) or "-" for cell in cells])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -1,0 +1,100 @@
+"""One LSL outlet, which loses neither its first samples nor its last."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import time
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import PliError
+from ...units.messages import StreamInfo
+from .clock import POLL_S
+from .header import write_tree
+from .library import BUFFER_BYTES, buffer_seconds, pylsl
+
+KEEP_START_S = 5.0
+"""The first samples are kept this long for a recorder that is still connecting."""
+LINGER_S = 1.0
+"""liblsl drops what it hasn't sent when an outlet closes, and can't say when it is done."""
+EARLIEST_STAMP = 1e-300
+"""Stands for a time of 0, which liblsl would replace with the present."""
+
+
+class Sender:
+    """Make it inside the event loop, and `close` it there."""
+
+    def __init__(
+        self,
+        stream: StreamInfo,
+        channel_count: int,
+        fs: float,
+        channel_format: str,
+        desc: Element,
+        buffer_s: float,
+    ) -> None:
+        self.name, lsl = stream.name, pylsl()
+        info = lsl.StreamInfo(
+            stream.name, stream.type, channel_count, fs, channel_format, stream.source_id
+        )
+        write_tree(desc, info.desc())
+        seconds = math.ceil(buffer_seconds(buffer_s, fs, 8 * channel_count))
+        try:
+            self._outlet = lsl.StreamOutlet(info, max_buffered=seconds)
+        except RuntimeError as error:
+            raise PliError(
+                f"LSL couldn't open the stream '{stream.name}'. Check that the network is up and "
+                "that its configuration (lsl_api.cfg) leaves a port free."
+            ) from error
+        self._is_text = channel_format == "string"
+        self._kept: list[tuple[NDArray[Any], NDArray[np.float64]]] | None = []
+        self._kept_bytes, self._first_s, self._pushed_s = 0, math.inf, -math.inf
+        self._keeper = asyncio.create_task(self._keep_start())
+
+    @property
+    def has_consumers(self) -> bool:
+        return bool(self._outlet.have_consumers())
+
+    def push(self, rows: NDArray[Any], stamps: NDArray[np.float64]) -> None:
+        """Send time × channels, each sample with its own stamp."""
+        if self._kept is not None:
+            self._first_s = min(self._first_s, time.monotonic())
+            self._kept.append((rows.copy(), stamps))
+            self._kept_bytes += rows.nbytes
+            self._release_start()
+            return
+        if not stamps.all():
+            stamps = np.where(stamps == 0, EARLIEST_STAMP, stamps)
+        values = [[_text(value) for value in row] for row in rows] if self._is_text else rows
+        self._outlet.push_chunk(values, stamps.tolist())
+        self._pushed_s = time.monotonic()
+
+    async def close(self) -> None:
+        self._keeper.cancel()
+        self._release_start()
+        while self.has_consumers and time.monotonic() < self._pushed_s + LINGER_S:
+            await asyncio.sleep(POLL_S)
+        del self._outlet  # pylsl closes only in its destructor
+
+    async def _keep_start(self) -> None:
+        while self._kept is not None:
+            await asyncio.sleep(POLL_S)
+            self._release_start()
+
+    def _release_start(self) -> None:
+        if self._kept is None:
+            return
+        if self.has_consumers:
+            kept, self._kept = self._kept, None
+            for rows, stamps in kept:
+                self.push(rows, stamps)
+        elif time.monotonic() - self._first_s > KEEP_START_S or self._kept_bytes > BUFFER_BYTES / 4:
+            self._kept = None
+
+
+def _text(value: Any) -> str | bytes:
+    return value if isinstance(value, str | bytes) else str(value)
