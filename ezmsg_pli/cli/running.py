@@ -1,0 +1,39 @@
+"""Runs a graph for a command, with the status in the terminal."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from ..graph.graph import Graph
+
+STATUS_NODE = "terminal status"
+STATUS_TYPE = "ezmsg_pli.views.terminal:TerminalStatus"
+
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NODE.SETTING=VALUE", help="Override a setting. Repeatable."),
+]
+
+
+def run_with_status(graph: Graph, seconds: float | None = None, quiet: bool = False) -> None:
+    """The status watches the end of the longest chain of our own units."""
+    from ..errors import InputError
+    from ..graph.checking import signal_path
+    from ..graph.graph import Graph
+    from ..units.node import Node
+
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"--seconds {seconds:g} can't work: it must be above 0.")
+    ends = [
+        node
+        for node in graph.nodes.values()
+        if "signal" in node.kind.outputs and issubclass(node.kind.unit, Node)
+    ]
+    if ends and not quiet:
+        watched = max(ends, key=lambda node: len(signal_path(node, graph.nodes)))
+        status = {STATUS_NODE: {"type": STATUS_TYPE, "input": watched.name}}
+        graph = Graph(graph.description | status, graph.folder)
+    graph.run(seconds)

@@ -1,0 +1,191 @@
+"""Wraps one unit's tasks, so that its errors stop the run and its messages are counted.
+
+Counting needs nothing from the unit, so a foreign unit drains as surely as one of ours: it is
+finished when all that feed it are, and it has handled as many messages as they sent.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import functools
+import inspect
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+import ezmsg.core as ez
+from ezmsg.core.unit import PUBLISHES_ATTR
+
+from ..errors import InputError, PliError
+from ..units.node import Node, Published
+from .ledger import Ledger
+from .plan import Inbox, Post
+
+log = logging.getLogger(__name__)
+
+IDLE_POLL_S = 0.05
+"""How often a unit looks whether its input has ended: rarely enough to cost nothing."""
+DRAIN_POLL_S = 0.002
+"""The same once it has, when only the last messages are awaited."""
+QUIET_S = 0.3
+"""Where messages can't be counted (a leaky or queueing unit), this much silence is the end."""
+LONGEST_SETTLING_S = 5.0
+"""A foreign unit that goes on publishing this long after its input ended never falls silent."""
+
+
+class Guard:
+    def __init__(self, unit: Any, post: Post, ledger: Ledger) -> None:
+        self._unit, self._post, self._ledger = unit, post, ledger
+        self._set_up = self._failed = self._cut_off = False
+        self._publishers = 0
+        self._in_unit_code: set[asyncio.Task[Any]] = set()
+
+    def install(self) -> None:
+        unit = self._unit
+        for name, task in list(unit.tasks.items()):
+            inbox = self._post.inboxes.get(name)
+            unit.tasks[name] = self._subscriber(task, inbox) if inbox else self._free_task(task)
+        unit.tasks["see_out"] = self._see_out_task()
+        unit.setup = functools.partial(self._setup, unit.setup)
+        unit.shutdown = functools.partial(self._shutdown, unit.shutdown)
+
+    async def _setup(self, setup: Callable[[], Any]) -> None:
+        if self._ledger.first_error() is None:
+            try:
+                await setup()
+                self._set_up = True
+            except Exception as error:
+                self._fail(error)
+
+    async def _shutdown(self, shutdown: Callable[[], Any]) -> None:
+        try:
+            result = shutdown() if self._set_up else None
+            if inspect.isawaitable(result):
+                await result
+        except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: BaseException) -> None:
+        self._failed = True
+        log.debug("%s failed", self._post.name, exc_info=error)
+        cause = str(error) if isinstance(error, PliError) else f"{type(error).__name__}: {error}"
+        text = f"node '{self._post.name}': {cause}"
+        self._ledger.fail(self._post.index, text, isinstance(error, InputError))
+
+    def _may_send(self, stream: Any) -> bool:
+        if self._ledger.finished[self._post.index]:
+            return False
+        self._ledger.counts[self._post.sent[stream.name]] += 1
+        return True
+
+    def _subscriber(self, task: Any, inbox: Inbox) -> Any:
+        counts, complete = self._ledger.counts, False
+        takes_message = len(inspect.signature(task).parameters) > 1
+
+        @functools.wraps(task)
+        async def guarded(unit: Any, message: Any = None) -> Published:
+            nonlocal complete
+            try:
+                # A unit that has failed still takes its messages, so that other branches drain.
+                if not (self._failed or complete):
+                    result = task(unit, message) if takes_message else task(unit)
+                    if inspect.isasyncgen(result):
+                        async for stream, output in result:
+                            if self._may_send(stream):
+                                yield stream, output
+                    elif inspect.isawaitable(result):
+                        await result
+            except ez.Complete:
+                complete = True
+            except ez.NormalTermination:
+                complete = True
+                self._ledger.ask_stop()
+            except (Exception, SystemExit) as error:
+                self._fail(error)
+            counts[inbox.handled] += 1
+
+        return guarded
+
+    def _free_task(self, task: Any) -> Any:
+        publishes = hasattr(task, PUBLISHES_ATTR)
+        self._publishers += publishes
+
+        @functools.wraps(task)
+        async def guarded(unit: Any, *nothing: Any) -> Published:
+            this = asyncio.current_task()
+            assert this is not None
+            try:
+                if self._ledger.first_error() is not None or self._cut_off:
+                    return
+                self._in_unit_code.add(this)
+                result = task(unit, *nothing)
+                if inspect.isasyncgen(result):
+                    async for stream, output in result:
+                        # Cancelled halfway through publishing, a counted message would be lost.
+                        self._in_unit_code.discard(this)
+                        if self._may_send(stream):
+                            yield stream, output
+                        if self._cut_off:
+                            await result.aclose()
+                        self._in_unit_code.add(this)
+                elif inspect.isawaitable(result):
+                    await result
+            except ez.Complete:
+                pass
+            except ez.NormalTermination:
+                self._ledger.ask_stop()
+            except (Exception, SystemExit) as error:
+                self._fail(error)
+            finally:
+                self._in_unit_code.discard(this)
+                self._publishers -= publishes
+
+        return guarded
+
+    def _see_out_task(self) -> Any:
+        async def see_out(unit: Any) -> Published:
+            await (self._source_ends() if self._post.is_source else self._input_ends())
+            if isinstance(unit, Node) and self._set_up and not self._failed:
+                try:
+                    async for stream, output in unit.finish():
+                        if self._may_send(stream):
+                            yield stream, output
+                except Exception as error:
+                    self._fail(error)
+            self._ledger.finished[self._post.index] = True
+
+        return see_out
+
+    async def _source_ends(self) -> None:
+        while self._publishers:
+            if self._failed or (self._ledger.stop_asked() and not isinstance(self._unit, Node)):
+                self._cut_off_free_tasks()  # a foreign source doesn't look at `stopping`
+            await asyncio.sleep(IDLE_POLL_S)
+
+    def _cut_off_free_tasks(self) -> None:
+        self._cut_off = True
+        for task in self._in_unit_code:
+            task.cancel()
+
+    async def _input_ends(self) -> None:
+        ledger = self._ledger
+        for inbox in self._post.inboxes.values():
+            while not all(ledger.finished[feed.unit] for feed in inbox.feeds):
+                await asyncio.sleep(IDLE_POLL_S)
+            while ledger.counts[inbox.handled] < sum(ledger.counts[f.sent] for f in inbox.feeds):
+                if inbox.leaky or any(ledger.dead[feed.unit] for feed in inbox.feeds):
+                    await self._falls_quiet([inbox.handled])
+                    break
+                await asyncio.sleep(DRAIN_POLL_S)
+        if self._publishers and not isinstance(self._unit, Node):
+            await self._falls_quiet(list(self._post.sent.values()))
+
+    async def _falls_quiet(self, counters: list[int]) -> None:
+        deadline, before = time.monotonic() + LONGEST_SETTLING_S, None
+        while time.monotonic() < deadline:
+            now = [self._ledger.counts[counter] for counter in counters]
+            if now == before:
+                return
+            before = now
+            await asyncio.sleep(QUIET_S)

@@ -1,0 +1,65 @@
+"""From the `type` in a graph file to a unit class, its settings and its ports."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import Any
+
+import ezmsg.core as ez
+
+from .. import catalog
+from ..errors import InputError, nearest
+from ..units.settings import setting_types
+from .plan import port_name
+
+ENTRY_POINTS = "ezmsg.components"
+
+
+@dataclass(frozen=True)
+class NodeType:
+    name: str
+    unit: Any
+    inputs: dict[str, Any]
+    """ezmsg streams by port name, `signal` first."""
+    outputs: dict[str, Any]
+
+    @property
+    def settings(self) -> Any:
+        return self.unit.__settings_type__
+
+    @property
+    def setting_names(self) -> list[str]:
+        return list(setting_types(self.settings)) if dataclasses.is_dataclass(self.settings) else []
+
+    @property
+    def data_inputs(self) -> list[str]:
+        return [port for port in self.inputs if port != "settings"]
+
+
+def node_type(name: str) -> NodeType:
+    """A built-in type, a registered ezmsg component, or `package.module:Unit`."""
+    reference = catalog.NODES.get(name.lower()) or (name if ":" in name else _registered(name))
+    name = next((known for known, found in catalog.NODES.items() if found == reference), name)
+    try:
+        unit = catalog.load(reference)
+    except Exception as error:  # a foreign module runs its own code on import
+        raise InputError(
+            f"type = '{name}' can't be loaded ({type(error).__name__}: {error}). "
+            "Check the spelling, and that the package is installed or on PYTHONPATH."
+        ) from None
+    if not (isinstance(unit, type) and issubclass(unit, ez.Unit | ez.Collection)):
+        raise InputError(f"type = '{name}' is not an ezmsg unit. Name a subclass of ez.Unit.")
+    streams = sorted(unit.__streams__.items(), key=lambda item: port_name(item[0]) != "signal")
+    inputs = {port_name(n): s for n, s in streams if type(s).__name__.startswith("Input")}
+    outputs = {port_name(n): s for n, s in streams if type(s).__name__.startswith("Output")}
+    return NodeType(name, unit, inputs, outputs)
+
+
+def _registered(name: str) -> str:
+    registered = {point.name: point.value for point in entry_points(group=ENTRY_POINTS)}
+    if name in registered:
+        return registered[name]
+    advice = nearest(name, registered if "." in name else catalog.NODES, "Types")
+    raise InputError(f"type = '{name}' is not a node type. {advice}")

@@ -1,0 +1,133 @@
+"""ezmsg's process, made to end by the ledger, and to survive signals and another's death."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from multiprocessing.context import SpawnProcess
+from pathlib import Path
+from typing import Any
+
+import ezmsg.core as ez
+from ezmsg.core.backendprocess import DefaultBackendProcess
+
+from ..notices import notices_shown, show_notices
+from .guard import IDLE_POLL_S, Guard
+from .plan import Plan
+
+STOP_SIGNALS = [
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    if hasattr(signal, name)
+]
+ORPHAN_GRACE_S = 5.0
+"""Time that a process whose parent was killed gets to drain, and again to close its files."""
+
+
+@contextlib.contextmanager
+def quiet_ezmsg() -> Iterator[None]:
+    """Hide the framework's own chatter. Foreign units log on the same logger, and stay heard."""
+    core = str(Path(ez.__file__).parent)
+
+    def wanted(record: logging.LogRecord) -> bool:
+        return "EZMSG_LOGLEVEL" in os.environ or not record.pathname.startswith(core)
+
+    ez.logger.addFilter(wanted)
+    try:
+        yield
+    finally:
+        ez.logger.removeFilter(wanted)
+
+
+class _Meeting:
+    """Stands in for ezmsg's barriers and event, which hang once a waiting process is killed."""
+
+    def __init__(self, plan: Plan, marks: Any, mine: list[int], poll_s: float) -> None:
+        self._ledger, self._marks, self._mine, self._poll_s = plan.ledger, marks, mine, poll_s
+
+    def wait(self) -> None:
+        for index in self._mine:
+            self._marks[index] = True
+        while not all(self._marks) and not self._ledger.abandoned():
+            time.sleep(self._poll_s)
+
+    def set(self) -> None:
+        if not all(self._marks):
+            self._ledger.abandon()
+
+    abort = set
+
+
+class GuardedProcess(DefaultBackendProcess):
+    # Forking would copy the locks of the threads that are running by then.
+    _start_method = "spawn"
+    _Popen = staticmethod(SpawnProcess._Popen)
+
+    start_barrier: Any
+    stop_barrier: Any
+    term_ev: Any
+
+    def __init__(self, plan: Plan, *args: Any) -> None:
+        super().__init__(*args)
+        self._plan, self._show_notices = plan, notices_shown()
+        self.posts = [plan.posts[unit.address] for unit in self.units]
+        mine, ledger = [post.index for post in self.posts], plan.ledger
+        self.start_barrier = _Meeting(plan, ledger.ready, mine, IDLE_POLL_S / 10)
+        self.term_ev = self.stop_barrier = _Meeting(plan, ledger.finished, [], IDLE_POLL_S)
+
+    def start(self) -> None:
+        if sys.platform == "win32":
+            super().start()
+            return
+        from multiprocessing import resource_tracker
+
+        # The child inherits the block, so that Ctrl-C can't hit it while it is still importing.
+        resource_tracker.ensure_running()
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            super().start()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+    def run(self) -> None:
+        """The life of a child process."""
+        for number in STOP_SIGNALS:
+            signal.signal(number, lambda *_: self._plan.ledger.ask_stop())
+        if sys.platform != "win32":
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+        if self._show_notices:
+            show_notices()
+        threading.Thread(target=self._outlive_parent_briefly, daemon=True).start()
+        with quiet_ezmsg():
+            super().run()
+
+    def process(self, loop: asyncio.AbstractEventLoop) -> None:
+        ledger = self._plan.ledger
+        for unit, post in zip(self.units, self.posts, strict=True):
+            Guard(unit, post, ledger).install()
+        try:
+            super().process(loop)
+        except Exception as error:  # from a unit's main-thread function, or from ezmsg itself
+            ledger.fail(self.posts[0].index, f"The graph failed: {type(error).__name__}: {error}")
+            ledger.abandon()
+
+    def _outlive_parent_briefly(self) -> None:
+        parent, ledger = multiprocessing.parent_process(), self._plan.ledger
+        assert parent is not None
+        parent.join()
+        ledger.ask_stop()
+        for post in self._plan.posts.values():
+            if post not in self.posts:
+                ledger.bury(post.index)
+        time.sleep(ORPHAN_GRACE_S)
+        ledger.abandon()
+        time.sleep(ORPHAN_GRACE_S)
+        os._exit(1)

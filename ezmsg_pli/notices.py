@@ -1,0 +1,27 @@
+"""Shows the package's log as plain lines on standard error."""
+
+from __future__ import annotations
+
+import logging
+import sys
+
+_LOGGER = logging.getLogger("ezmsg_pli")
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        try:
+            # Looked up each time: the live status swaps standard error to print above itself.
+            print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+        except OSError:  # the terminal was closed; the recording must still be completed
+            return
+
+
+def show_notices() -> None:
+    _LOGGER.handlers, _LOGGER.propagate = [_Notices()], False
+    _LOGGER.setLevel(logging.INFO)
+
+
+def notices_shown() -> bool:
+    return any(isinstance(handler, _Notices) for handler in _LOGGER.handlers)
