@@ -23,6 +23,8 @@ _Recording = TypeVar("_Recording", bound="Recording")
 Blocks = Mapping[int, Iterator[Samples]]
 """New samples for some streams, by index: every row and column, in order, in blocks."""
 
+JOIN = "EDGE boundary"
+"""The text of an event that marks a join, where a format has no way of its own. It is MNE's."""
 POSITIONS = "electrode positions"
 """The entry in `Recording.extras` that stands for `Recording.positions`."""
 
@@ -128,3 +130,9 @@ def blocks_of(source: Recording, stream: int, blocks: Blocks) -> Iterator[Sample
         return blocks[stream]
     length, step = source.streams[stream].length, block_rows(len(source.streams[stream].channels))
     return (source.read(stream, row, min(row + step, length)) for row in range(0, length, step))
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    """Names for a message, with a count in place of too many."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
