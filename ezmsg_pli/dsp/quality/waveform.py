@@ -1,0 +1,177 @@
+"""The faults that show in a window's waveform: flat, clipped, missing and artefact."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import kernel
+from ..filter import Samples
+from .faults import Fault, Faults
+
+HISTORY_S = 30.0
+"""How far back a channel's usual swing is taken from."""
+LEARNING_S = 2.5
+"""No artefact is called before this: the slowest heart must have beaten twice."""
+USUAL_QUANTILE = 0.8
+"""High enough to count the windows with a QRS complex, low enough to leave blinks out."""
+ARTEFACT_RATIO = 7.0
+"""Swing over the usual one. Alpha bursts and ectopic beats reach some four times."""
+FLAT_RATIO = 1e-4
+"""A swing this far below the usual one is what a filter leaves of a constant."""
+SHORTEST_PLATEAU = 3
+"""Equal samples in a row. Two can straddle any smooth peak."""
+PLATEAU_EDGE_STEPS = 4.5
+"""A clipped signal meets its limit by more converter steps than this; a smooth peak by one."""
+BURST_SWINGS = 2.5
+"""A muscle burst crosses its range more often than this; a step does once, a spike twice."""
+BURST_BALANCE = 0.15
+"""The least share of its range that a muscle burst has on each side of the baseline."""
+MUSCLE_HZ = 40.0
+"""An unnamed channel whose background swings as fast as a tone above this may be EMG."""
+
+
+class _Shape(NamedTuple):
+    """Figures for each channel, over the valid samples of one window."""
+
+    low: NDArray[np.float64]
+    high: NDArray[np.float64]
+    total: NDArray[np.float64]
+    path: NDArray[np.float64]
+    """The sum of the sizes of all steps."""
+    valid: NDArray[np.float64]
+    longest_run: NDArray[np.float64]
+    """Of equal samples, counting those that it had in earlier windows."""
+
+
+@kernel
+def _measure(x: Samples, last: Samples, run: Samples, shape: Samples) -> None:
+    low, high, total, path, valid, longest = (
+        shape[0], shape[1], shape[2], shape[3], shape[4], shape[5],
+    )  # fmt: skip
+    for row in range(x.shape[0]):
+        # Several short loops, since one over this many arrays gets no vector instructions.
+        for c in range(x.shape[1]):
+            value = x[row, c]
+            ok = abs(value) < np.inf
+            low[c] = value if ok and value < low[c] else low[c]
+            high[c] = value if ok and value > high[c] else high[c]
+        for c in range(x.shape[1]):
+            ok = abs(x[row, c]) < np.inf
+            total[c] += x[row, c] if ok else 0.0
+            valid[c] += 1.0 if ok else 0.0
+        for c in range(x.shape[1]):
+            step = abs(x[row, c] - last[c])
+            path[c] += step if step < np.inf else 0.0
+            run[c] = run[c] + 1 if step == 0 else 1.0
+        for c in range(x.shape[1]):
+            longest[c] = run[c] if run[c] > longest[c] else longest[c]
+            last[c] = x[row, c]
+
+
+@kernel
+def _is_clipped(x: Samples, channel: int, limit: float) -> bool:
+    """Whether the channel rests at `limit`, having run into it rather than turned there."""
+    smallest_step, edge, changes = np.inf, 0.0, 0
+    run = plateau = 0
+    for row in range(x.shape[0]):
+        run = run + 1 if x[row, channel] == limit else 0
+        plateau = max(plateau, run)
+        step = abs(x[row, channel] - x[max(row - 1, 0), channel])
+        if 0 < step < np.inf:
+            smallest_step, changes = min(smallest_step, step), changes + 1
+            if run or x[row - 1, channel] == limit:
+                edge = max(edge, step)
+    usual_run = (x.shape[0] - plateau) / max(changes, 1)  # a slow sensor repeats every value
+    long_enough = plateau >= max(SHORTEST_PLATEAU, 2.5 * usual_run)
+    return long_enough and edge > PLATEAU_EDGE_STEPS * smallest_step
+
+
+class WaveformJudge:
+    """Compares each window with the channel's own recent past, so units don't matter.
+
+    `muscle` says for each channel whether it is EMG, whose bursts are its signal, or None if
+    that isn't known.
+    """
+
+    def __init__(self, fs: float, window_rows: int, muscle: list[bool | None]) -> None:
+        channels, window_s = len(muscle), window_rows / fs
+        self._fs, self._window_rows = fs, window_rows
+        self._named_muscle = np.array([kind is True for kind in muscle])
+        self._unnamed = np.array([kind is None for kind in muscle])
+        self._least_history = max(2, round(LEARNING_S / window_s))
+        depth = max(2 * self._least_history, round(HISTORY_S / window_s))
+        self._lows, self._highs, self._speeds = np.full((3, depth, channels), np.nan)
+        self._learnt = np.zeros(channels, np.intp)
+        self._last, self._run = np.full(channels, np.nan), np.zeros(channels)
+
+    def restart(self) -> None:
+        """The next window doesn't follow on from the last."""
+        self._last[:] = np.nan
+
+    def judge(self, window: Samples) -> tuple[Faults, NDArray[np.float64]]:
+        """Each channel's faults, and the share of its samples that is missing."""
+        figures = np.zeros((len(_Shape._fields), window.shape[1]))
+        # A step just before the first sample belongs to this window.
+        known = np.isfinite(self._last)
+        figures[0] = np.where(known, self._last, np.inf)
+        figures[1] = np.where(known, self._last, -np.inf)
+        _measure(window, self._last, self._run, figures)
+        shape = _Shape(*figures)
+        swing = np.where(shape.valid > 0, shape.high - shape.low, np.nan)
+        usual = self._quantile(self._highs - self._lows, USUAL_QUANTILE)
+        whole = shape.valid >= self._window_rows / 2
+
+        flat = (shape.longest_run >= self._window_rows) | (whole & (swing < FLAT_RATIO * usual))
+        flat |= whole & (swing == 0)
+        artefact = swing > ARTEFACT_RATIO * usual
+        if artefact.any():
+            artefact &= ~self._muscle_bursts(shape, swing)
+        faults = Fault.FLAT * flat + Fault.ARTEFACT * artefact
+        faults += Fault.CLIPPED * self._clipped(window, shape, swing > 0)
+        faults += Fault.MISSING * (shape.valid < len(window))
+        self._learn(shape, np.flatnonzero(whole & ~flat))
+        return faults.astype(np.int64), 1 - shape.valid / len(window)
+
+    def _clipped(
+        self, window: Samples, shape: _Shape, moving: NDArray[np.bool_]
+    ) -> NDArray[np.bool_]:
+        clipped = np.zeros(len(moving), bool)
+        suspect = moving & (shape.longest_run >= SHORTEST_PLATEAU)
+        if suspect.any():
+            at_top = suspect & ~(shape.high < np.fmax.reduce(self._highs))
+            at_bottom = suspect & ~(shape.low > np.fmin.reduce(self._lows))
+            for limits, reached in ((shape.high, at_top), (shape.low, at_bottom)):
+                for channel in np.flatnonzero(reached):
+                    clipped[channel] |= _is_clipped(window, channel, limits[channel])
+        return clipped
+
+    def _muscle_bursts(self, shape: _Shape, swing: NDArray[np.float64]) -> NDArray[np.bool_]:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            place = (shape.total / shape.valid - shape.low) / swing
+        balanced = abs(place - 0.5) < 0.5 - BURST_BALANCE
+        fast = self._quantile(self._speeds, 0.5) > MUSCLE_HZ
+        muscle = self._named_muscle | (self._unnamed & fast)
+        bursts: NDArray[np.bool_] = muscle & balanced & (shape.path > BURST_SWINGS * swing)
+        return bursts
+
+    def _learn(self, shape: _Shape, channels: NDArray[np.intp]) -> None:
+        slots = self._learnt[channels] % len(self._lows), channels
+        low, high = shape.low[channels], shape.high[channels]
+        self._lows[slots], self._highs[slots] = low, high
+        crossings_hz = shape.path[channels] / (high - low) * self._fs / shape.valid[channels]
+        self._speeds[slots] = crossings_hz / 2
+        self._learnt[channels] += 1
+
+    def _quantile(self, history: Samples, share: float) -> NDArray[np.float64]:
+        """For each channel; NaN while it has too short a past."""
+        count = np.minimum(self._learnt, len(history))
+        values = np.sort(history, axis=0)[(share * count).astype(np.intp), np.arange(len(count))]
+        return np.where(count >= self._least_history, values, np.nan)
+
+
+def warm_up() -> None:
+    """Compile the loop that only clipped data reaches."""
+    _is_clipped(np.zeros((1, 1)), np.intp(0), 0.0)  # type: ignore[arg-type]
