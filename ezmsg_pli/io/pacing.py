@@ -9,6 +9,8 @@ from ..units.node import Node
 
 PACED_MESSAGE_S = 0.02
 """Length of a paced message: what amplifiers typically send."""
+FAST_MESSAGE_S = 0.25
+"""Length of a message when nothing paces the source."""
 LONGEST_NAP_S = 0.1
 """A sleeping source still notices a stop this soon."""
 

@@ -42,7 +42,8 @@ def encoding_of(path: Path) -> Encoding:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 8 * min(even, odd):  # mostly ASCII, two bytes each
         return Encoding("utf-16-be" if even > odd else "utf-16-le")
-    if _CONTROL.search(head.rstrip(b"\0")):  # a crash can leave zeros at the end
+    written = head.rstrip(b"\0")  # a crash can leave zeros at the end
+    if not written or len(_CONTROL.findall(written)) > 1 + len(written) / 100:
         raise InputError(
             f"{path}: this is not a text file. Check that the name ends as its format asks, "
             "or export it again as text."

@@ -1,0 +1,157 @@
+"""An open XDF file. It is rewritten by patching a copy, so every other byte stays as it was."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import logging
+import re
+import shutil
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ....dsp.filter import Samples
+from ....errors import InputError
+from ....units.messages import StreamInfo
+from ...description import channels_in
+from ..recording import Blocks, Event, Recording, Stream
+from ..time_axis import TimeAxis, Times, fit_axis
+from ..unscaled import replace_samples
+from .chunks import MAGIC
+from .clock import synchronised
+from .index import BadHeaderError, Index, Track
+
+log = logging.getLogger(__name__)
+
+_MARKER_TYPE = re.compile("marker|event|trigger|stim", re.IGNORECASE)
+
+
+class XdfRecording(Recording):
+    """Its streams are the numeric ones with a rate and samples; text and codes are its events."""
+
+    def __init__(self, path: Path, fs: float | None) -> None:
+        self.path, self._index = path, _index_of(path)
+        filled = [t for t in self._index.tracks.values() if t.length and t.channel_count]
+        numeric = [track for track in filled if track.dtype]
+        self._tracks = [track for track in numeric if track.fs]
+        if fs and not self._tracks:  # some senders declare no rate
+            self._tracks = [t for t in numeric if not _MARKER_TYPE.search(t.field("type"))]
+        rest = [track for track in filled if track not in self._tracks]
+        self._markers = [t for t in rest if not t.dtype or _MARKER_TYPE.search(t.field("type"))]
+        self.streams = [_stream(track, track.fs or fs or 0.0) for track in self._tracks]
+        self.start = _start(self._index.header)
+        self._axes: dict[int, TimeAxis] = {}
+
+    def read(self, stream: int, start: int, stop: int) -> Samples:
+        with self.path.open("rb") as file:
+            return self._tracks[stream].values(file, start, stop, np.float64)
+
+    def times(self, stream: int, start: int, stop: int) -> Times:
+        return self._axis(stream).at(start, stop)
+
+    def breaks(self, stream: int) -> Sequence[int]:
+        return self._axis(stream).breaks
+
+    def _axis(self, stream: int) -> TimeAxis:
+        if stream not in self._axes:
+            track = self._tracks[stream]
+            with self.path.open("rb") as file:
+                stamps = functools.partial(track.stamps, file)
+                axis = fit_axis(stamps, track.length, self.streams[stream].fs)
+            times = synchronised(axis.times, track.offsets)
+            self._axes[stream] = dataclasses.replace(axis, times=times)
+        return self._axes[stream]
+
+    def events(self) -> Sequence[Event]:
+        events: list[Event] = []
+        with self.path.open("rb") as file:
+            for track in self._markers:
+                if track.dtype:
+                    stamps = track.stamps(file, 0, track.length)
+                    codes = track.values(file, 0, track.length, track.dtype).astype(str)
+                    rows = [[code.removesuffix(".0") for code in row] for row in codes.tolist()]
+                else:
+                    samples = list(track.texts(file))
+                    stamps, rows = np.array([s[0] for s in samples]), [s[1] for s in samples]
+                times = synchronised(stamps, track.offsets).tolist()
+                events += (Event(t, ", ".join(row)) for t, row in zip(times, rows, strict=True))
+        return sorted(events, key=lambda event: event.time_s)
+
+    def extras(self) -> Sequence[str]:
+        tracks, used = self._index.tracks.values(), self._tracks + self._markers
+        extras = [
+            f"the {'irregular' if track.length else 'empty'} stream '{track.name}'"
+            for track in tracks
+            if track not in used
+        ]
+        return [*extras, "stream headers", "the stamps and clock offsets as they were recorded"]
+
+    def rewrite(self, target: Path, blocks: Blocks) -> list[str]:
+        shutil.copyfile(self.path, target)
+        notes = []
+        with target.open("r+b") as file:
+            file.truncate(self._index.size)
+            for position, mend in self._index.mends:
+                file.seek(position)
+                file.write(mend)
+            for stream, new in blocks.items():
+                track = self._tracks[stream]
+                assert track.dtype is not None
+                get = functools.partial(track.values, file, dtype=track.dtype)
+                notes += replace_samples(
+                    new, track.dtype, get, functools.partial(track.patch, file)
+                )
+        return notes
+
+
+def _index_of(path: Path) -> Index:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        if file.read(len(MAGIC)) != MAGIC:
+            raise InputError(
+                f"{path}: this is not an XDF file, which would begin with 'XDF:'. Give it the "
+                "ending of its real format, and unpack it if it is compressed."
+            )
+        try:
+            index = Index(file, size)
+        except BadHeaderError as error:
+            raise InputError(f"{path}: {error}. The file is damaged: copy it again.") from None
+    tracks = index.tracks.values()
+    cut = index.size < size or index.mends or not all(track.closed for track in tracks)
+    if not tracks or ((cut or index.skipped) and not any(track.length for track in tracks)):
+        raise InputError(
+            f"{path}: the file is cut short or damaged before its first whole sample, so there "
+            "is nothing to recover. Copy it again."
+        )
+    faults = ["was cut short, as by a crash"] * bool(cut)
+    faults += [f"has {index.skipped:,} damaged bytes"] * bool(index.skipped)
+    if faults:
+        log.warning("%s %s. Every sample that is whole is used.", path, " and ".join(faults))
+    return index
+
+
+def _stream(track: Track, fs: float) -> Stream:
+    desc = track.info.find("desc")
+    desc_xml = "" if desc is None else ElementTree.tostring(desc, "unicode").strip()
+    kind = track.field("type")
+    info = StreamInfo(track.name, kind, track.field("source_id"), desc_xml, live=False)
+    channels = channels_in(desc, track.channel_count)
+    if _MARKER_TYPE.match(kind):
+        channels = tuple(channel._replace(type=channel.type or "marker") for channel in channels)
+    return Stream(info, fs, channels, track.length)
+
+
+def _start(header: bytes) -> datetime | None:
+    found = re.search(rb"<datetime>\s*(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)", header)
+    with contextlib.suppress(ValueError):
+        return datetime.fromisoformat(found[1].decode()) if found else None
+    return None
+
+
+def open_recording(path: Path, fs: float | None) -> Recording:
+    return XdfRecording(path, fs)
