@@ -1,0 +1,106 @@
+"""Plain ezmsg units, as a third party would write them. Graphs load them by `module:Class`."""
+
+import asyncio
+import os
+import signal
+from pathlib import Path
+
+import ezmsg.core as ez
+import numpy as np
+from ezmsg.util.messages.axisarray import AxisArray, replace
+
+FS = 1000.0
+
+
+class RampSettings(ez.Settings):
+    messages: int | None = None
+    rows: int = 10
+    columns: int = 1
+    pause_s: float = 0.0
+    fails: bool = False
+    tally: Path | None = None
+
+
+class Ramp(ez.Unit):
+    """Sends each sample's own number, and notes how many it has sent."""
+
+    SETTINGS = RampSettings
+    OUTPUT_SIGNAL = ez.OutputStream(AxisArray)
+    sent = 0
+
+    @ez.publisher(OUTPUT_SIGNAL)
+    async def produce(self):
+        s = self.SETTINGS
+        while self.sent // s.rows != s.messages:
+            data = np.arange(self.sent, self.sent + s.rows)[:, None] * np.ones(s.columns)
+            axes = {"time": AxisArray.TimeAxis(FS, self.sent / FS)}
+            self.sent += s.rows
+            yield self.OUTPUT_SIGNAL, AxisArray(data, ["time", "ch"], axes)
+            await asyncio.sleep(s.pause_s)
+        if s.fails:
+            raise OSError("the cable came out")
+
+    def shutdown(self):
+        if self.SETTINGS.tally:
+            self.SETTINGS.tally.write_text(str(self.sent))
+
+
+class StepSettings(ez.Settings):
+    gain: float = 1.0
+    fails: str = ""
+    after: int = 5
+
+
+class Step(ez.Unit):
+    SETTINGS = StepSettings
+    INPUT_SIGNAL = ez.InputStream(AxisArray)
+    OUTPUT_SIGNAL = ez.OutputStream(AxisArray)
+    seen = 0
+
+    async def initialize(self):
+        if self.SETTINGS.fails == "at start":
+            raise RuntimeError("no licence")
+
+    @ez.subscriber(INPUT_SIGNAL)
+    @ez.publisher(OUTPUT_SIGNAL)
+    async def step(self, message):
+        self.seen += 1
+        if self.seen > self.SETTINGS.after:
+            if self.SETTINGS.fails == "raising":
+                raise ZeroDivisionError("bad maths")
+            if self.SETTINGS.fails == "dying":
+                os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+        yield self.OUTPUT_SIGNAL, replace(message, data=message.data * self.SETTINGS.gain)
+
+    async def shutdown(self):
+        if self.SETTINGS.fails == "at end":
+            raise RuntimeError("could not close")
+
+
+class KeepSettings(ez.Settings):
+    path: Path
+    pause_s: float = 0.0
+
+
+class Keep(ez.Unit):
+    """Keeps every message without copying it, and saves the first column at the end."""
+
+    SETTINGS = KeepSettings
+    INPUT_SIGNAL = ez.InputStream(AxisArray)
+
+    async def initialize(self):
+        self.kept = [np.empty((0, 1))]
+
+    @ez.subscriber(INPUT_SIGNAL)
+    async def keep(self, message):
+        self.kept.append(message.data)
+        if len(self.kept) == 5:
+            self.SETTINGS.path.with_suffix(".flowing").touch()
+        await asyncio.sleep(self.SETTINGS.pause_s)
+
+    def shutdown(self):
+        np.save(self.SETTINGS.path, np.concatenate([data[:, 0] for data in self.kept]))
+
+
+def node(unit, **keys):
+    return {"type": f"{__name__}:{unit.__name__}", **keys}
