@@ -1,0 +1,93 @@
+"""Makes a board's frames into messages: microvolts, labels, timestamps, gaps and lead-off."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+from ezmsg.util.messages.axisarray import AxisArray
+
+from ...units.channels import Channel
+from ...units.messages import LEAD_OFF, TIMING, StreamInfo, Timing, channel_axis, signal_message
+from .clock_fit import ClockFit
+from .framing import Frames
+from .plan import Plan
+
+
+class BoardStream:
+    """One unbroken connection. After a reconnection, pass the one before as `earlier`.
+    `delay_s` is the least time from a conversion until its frame can have been decoded.
+
+    The time axis has the nominal rate, so that filters and files see one steady stream. What
+    the chip's oscillator adds to that is in each message's `Timing`.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        counter_period: int,
+        delay_s: float = 0.0,
+        earlier: BoardStream | None = None,
+    ) -> None:
+        settings = plan.settings
+        self._plan, self._counter_period, self._delay_s = plan, counter_period, delay_s
+        self._fs = float(settings.rate_hz)
+        self.clock = ClockFit(self._fs)
+        self.lost_samples: int = earlier.lost_samples if earlier else 0
+        self._last_s: float | None = earlier._last_s if earlier else None
+        self._axis_ends_s: float = earlier._axis_ends_s if earlier else 0.0
+        self._received = self._sent = -1  # the last index of each
+        self._missed_turns = 0
+        self._held: list[Frames] = []
+        kind = "ECG" if settings.montage else "ExG"
+        self._channels = channel_axis([Channel(label, "microvolts", kind) for label in plan.labels])
+        self._info = StreamInfo(settings.name, kind)
+
+    def add(self, frames: Frames, arrival_s: float) -> list[AxisArray]:
+        """The first second is held back, until the clock fit can stamp it."""
+        if not len(frames.index):
+            return []
+        frames = self._with_missed_turns(frames, arrival_s)
+        self._received = int(frames.index[-1])
+        self.clock.observe(self._received, arrival_s)
+        self._held.append(frames)
+        return self.flush() if self.clock.ready else []
+
+    def flush(self) -> list[AxisArray]:
+        held, self._held = self._held, []
+        return [message for frames in held for message in self._messages(frames)]
+
+    def _with_missed_turns(self, frames: Frames, arrival_s: float) -> Frames:
+        """A short counter can go right round in a gap. Then the frames seem that much late."""
+        index = frames.index + self._missed_turns * self._counter_period
+        if self._received >= 0 and index[-1] - self._received > len(index):
+            late = (arrival_s - self.clock.expected_s(int(index[-1]))) / self.clock.period_s
+            turns = max(0, round(late / self._counter_period))
+            gap = int(np.argmax(np.diff(index, prepend=self._received) > 1))
+            index[gap:] += turns * self._counter_period
+            self._missed_turns += turns
+        return Frames(index, frames.codes, frames.lead_off)
+
+    def _messages(self, frames: Frames) -> list[AxisArray]:
+        plan, fs, index, flags = self._plan, self._fs, frames.index, frames.lead_off
+        times = self.clock.stamp(index) - self._delay_s
+        breaks = (index[1:] - index[:-1] != 1) | (flags[1:] != flags[:-1])
+        messages = []
+        for start, stop in itertools.pairwise([0, *(np.flatnonzero(breaks) + 1), len(index)]):
+            start_s = float(times[start])
+            missing = int(index[start]) - self._sent - 1
+            slew_s = 0.0
+            if self._last_s is not None:
+                if self._sent < 0:  # the counter began again, so only the clock knows
+                    missing = max(1, round((start_s - self._last_s) / self.clock.period_s) - 1)
+                slew_s = start_s - self._axis_ends_s - missing / fs
+            self.lost_samples += missing
+            self._sent, self._last_s = int(index[stop - 1]), float(times[stop - 1])
+            self._axis_ends_s = start_s + (stop - start) / fs
+            deviation_s = times[start:stop] - start_s - np.arange(stop - start) / fs
+            attrs: dict[str, object] = {TIMING: Timing(slew_s, deviation_s)}
+            if plan.lead_off:
+                attrs[LEAD_OFF] = plan.electrodes_off(int(flags[start])) if flags[start] else {}
+            data = frames.codes[start:stop].take(plan.columns, axis=1) * plan.uv_per_count
+            messages.append(signal_message(data, fs, start_s, self._channels, self._info, attrs))
+        return messages
