@@ -1,0 +1,1 @@
+"""Measurements for people: how much hum, in which channels, when, and what is left of it."""

@@ -1,0 +1,129 @@
+"""How much hum a mean spectrum holds: one figure for each channel."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..spectrum import HANN_WIDTH_BINS, Analyser, MeanPower, fold
+
+LEAST_HEIGHT_DB = 3.0
+"""However long the recording, a lower bump is the signal's own roughness."""
+REMAINS_DB = 8.0
+"""A line this high after cleaning shows in any plot of the spectrum."""
+REMAINS_SHARE = 0.1
+"""A line counts as left in if it also keeps this share of its amplitude."""
+
+
+class Levels(NamedTuple):
+    """For each channel. A flat or missing one has NaN for its amplitude and height."""
+
+    amplitude: NDArray[np.float64]
+    """Root sum of squares of the lines' peak amplitudes; an upper bound if none is visible."""
+    height_db: NDArray[np.float64]
+    """Of the line that stands highest above the neighbouring spectrum."""
+    visible: NDArray[np.bool_]
+    """Some line stands higher than noise would."""
+
+
+class Remnant(NamedTuple):
+    """A line that cleaning left in."""
+
+    frequency_hz: float
+    """Before folding."""
+    height_db: float
+    """In the channel where it stands highest."""
+    channels: tuple[int, ...]
+
+
+class Spectrum:
+    """The mean spectrum of some windows, and what it says of a mains frequency's lines."""
+
+    def __init__(self, analyser: Analyser, channels: int) -> None:
+        self.analyser = analyser
+        self._average = MeanPower(channels, analyser.bins)
+
+    def add(self, power: NDArray[np.float64]) -> None:
+        self._average.add(power, power[:, 0] > 0)
+
+    @property
+    def has_data(self) -> NDArray[np.bool_]:
+        return np.asarray(self._average.count > 0)
+
+    @property
+    def hz(self) -> NDArray[np.float64]:
+        return np.arange(self.analyser.bins) * float(self.analyser.step_hz)
+
+    @property
+    def density(self) -> NDArray[np.float64]:
+        """Channels × `hz`: one-sided power spectral density, in units² / Hz."""
+        width_hz = HANN_WIDTH_BINS * self.analyser.resolution_hz
+        return np.asarray(self._average.mean / (2 * width_hz))
+
+    def by_line(self, frequency_hz: float, harmonics: Sequence[int]) -> Levels:
+        """`Levels` of each harmonic apart, as harmonics × channels."""
+        power, rows = self._average.mean, np.array(harmonics) - 1
+        lines = self.analyser.lines(power, frequency_hz, max(harmonics))
+        height = lines.height_db[rows]
+        floor = self.analyser.floor(power, self.analyser.bin_of(frequency_hz * (rows + 1))).T
+        peak = floor * 10 ** (height / 10)
+        visible = height > _chance_db(self._average.count)
+        own = np.maximum(lines.amplitude[rows], np.sqrt(np.maximum(peak - floor, 0)))
+        blank = np.where(self.has_data, 0.0, np.nan)
+        return Levels(np.where(visible, own, np.sqrt(peak)) + blank, height + blank, visible)
+
+    def levels(self, frequency_hz: float, harmonics: Sequence[int]) -> Levels:
+        amplitude, height, visible = self.by_line(frequency_hz, harmonics)
+        total, seen = np.linalg.norm(amplitude * visible, axis=0), visible.any(axis=0)
+        return Levels(np.where(seen, total, amplitude.max(axis=0)), height.max(axis=0), seen)
+
+    def frequency(self, near_hz: float, harmonics: Sequence[int]) -> float:
+        """The mains frequency, from the exact place of its lines' peaks. NaN if none is visible."""
+        analyser, lines = self.analyser, self.by_line(near_hz, harmonics)
+        estimates, weights = [], []
+        for harmonic, height, visible in zip(harmonics, *lines[1:], strict=True):
+            line_hz, reach = harmonic * near_hz, analyser.guard // 2
+            centre = int(analyser.bin_of(line_hz))
+            if not visible.any() or not analyser.guard < centre < analyser.bins - analyser.guard:
+                continue
+            around = self._average.mean[visible, centre - reach - 1 : centre + reach + 2]
+            ratio = 10 ** (height[visible] / 10)
+            pooled = ratio @ (around / around.max(axis=1, keepdims=True))
+            peak_hz = (centre - reach - 1 + _summit(np.log(pooled))) * analyser.step_hz
+            direction = 1 if line_hz % analyser.fs < analyser.fs / 2 else -1
+            offset_hz = direction * (peak_hz - fold(line_hz, analyser.fs))
+            estimates.append(near_hz + offset_hz / harmonic)
+            weights.append(harmonic**2 * ratio.max())
+        return float(np.average(estimates, weights=weights)) if estimates else np.nan
+
+
+def remnants(
+    before: Levels, after: Levels, frequency_hz: float, harmonics: Sequence[int]
+) -> tuple[Remnant, ...]:
+    """The lines that cleaning left in, from `by_line` of the same channels before and after."""
+    left = after.visible & (after.height_db > REMAINS_DB)
+    left &= after.amplitude > REMAINS_SHARE * before.amplitude
+    return tuple(
+        Remnant(
+            harmonic * frequency_hz, float(height[row].max()), tuple(np.flatnonzero(row).tolist())
+        )
+        for harmonic, height, row in zip(harmonics, after.height_db, left, strict=True)
+        if row.any()
+    )
+
+
+def _chance_db(windows: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The height that noise reaches in about one line of a thousand."""
+    count = np.maximum(windows, 1)
+    return np.asarray(np.maximum(10 * np.log10(1 + 4 / count**0.5 + 9 / count), LEAST_HEIGHT_DB))
+
+
+def _summit(level: NDArray[np.float64]) -> float:
+    """Where a parabola through the highest inner value and its neighbours peaks."""
+    top = 1 + int(np.argmax(level[1:-1]))
+    left, middle, right = level[top - 1 : top + 2]
+    bend = left - 2 * middle + right
+    return top + (float(np.clip(0.5 * (left - right) / bend, -1, 1)) if bend < 0 else 0.0)

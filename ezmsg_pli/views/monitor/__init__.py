@@ -1,0 +1,1 @@
+"""The live monitor: a node that serves one page to a browser on the same machine."""

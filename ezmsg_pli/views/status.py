@@ -1,0 +1,104 @@
+"""The state of a running graph in words. The terminal and the monitor show the same."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, field
+
+from ..dsp.findings.suspects import outliers
+from ..dsp.records import Quality
+from . import words
+from .reading import Reading
+from .summary import before_and_after, kind_of, remnant_sentence, unseen_mains, worst_first
+from .watch import Watch
+
+SILENT_S = 3.0
+"""A source that says it is streaming, but has sent nothing for this long, is called silent."""
+MOST_WARNINGS = 4
+
+
+@dataclass(frozen=True)
+class Status:
+    name: str
+    state: str
+    facts: dict[str, str]
+    verdict: str
+    warnings: list[str]
+    reading: Reading | None = None
+    faults: dict[int, str] = field(default_factory=dict)
+    """What is wrong with some of the reading's channels."""
+
+    @property
+    def order(self) -> list[int]:
+        """The reading's channels: those with a fault first, then by their hum."""
+        reading = self.reading
+        if reading is None:
+            return []
+        by_hum = worst_first(reading.before, reading.channels)
+        return sorted(by_hum, key=lambda channel: channel not in self.faults)
+
+
+def status_of(watch: Watch) -> Status:
+    signals, reading, quality, state = watch.signals(), watch.reading, watch.quality, _state(watch)
+    detail = words.printable(watch.source.detail) if watch.source else ""
+    facts = {"Source": f"{state} ({detail})" if detail else state}
+    if signals is None:
+        return Status("", state, facts, "No samples yet.", [])
+    raw = signals.raw
+    lost = max(raw.lost, watch.source.lost_samples if watch.source else 0)
+    facts["Time"] = words.clock(raw.seconds)
+    facts["Signal"] = f"{words.counted(len(raw.channels), 'channel')} at {raw.layout.fs:g} S/s"
+    facts["Mains"] = f"{reading.mains_hz:.2f} Hz" if reading and reading.mains_hz else "none"
+    facts["Lost samples"] = f"{lost:,}"
+    if watch.delay_s is not None:
+        facts["Delay"] = f"{1000 * watch.delay_s:.0f} ms"
+    name = words.printable(raw.stream.name)
+    if reading is None:
+        return Status(name, state, facts | {"Mains": "–"}, "Listening for hum.", [])
+    faults, warnings = _own_faults(reading) if quality is None else _gate_faults(reading, quality)
+    if len(warnings) > MOST_WARNINGS:
+        warnings[MOST_WARNINGS - 1 :] = [f"And {len(warnings) - MOST_WARNINGS + 1} more faults."]
+    if state in ("silent", "reconnecting"):
+        warnings.insert(0, "No samples are arriving. Check the device and its connection.")
+    return Status(name, state, facts, _verdict(reading), warnings, reading, faults)
+
+
+def _state(watch: Watch) -> str:
+    flowing = watch.raw is not None or watch.cleaned is not None
+    state = watch.source.state if watch.source else "streaming" if flowing else "waiting"
+    silent = time.monotonic() - watch.last_arrival > SILENT_S
+    return "silent" if state == "streaming" and flowing and silent else state
+
+
+def _verdict(reading: Reading) -> str:
+    if reading.before is None or not reading.humming:
+        unseen = unseen_mains(reading.signals.raw.layout.fs)
+        return " ".join(["No mains hum found.", *unseen])
+    sentences = [before_and_after(reading.before, reading.after, reading.channels)]
+    if reading.remaining:
+        sentences.append(remnant_sentence(reading.remaining, reading.channels))
+    return " ".join(sentences)
+
+
+def _gate_faults(reading: Reading, quality: Quality) -> tuple[dict[int, str], list[str]]:
+    reasons = dict(zip(quality.labels, quality.reasons, strict=True))
+    faults = {
+        index: ", ".join(reasons[channel.label])
+        for index, channel in enumerate(reading.channels)
+        if reasons.get(channel.label)
+    }
+    advice = [words.printable(text) for text in quality.advice]
+    return faults, [f"{text[:1].upper()}{text[1:].rstrip('.')}." for text in advice]
+
+
+def _own_faults(reading: Reading) -> tuple[dict[int, str], list[str]]:
+    """For a graph without a gate."""
+    channels = reading.channels
+    kinds = [kind_of(channel) for channel in channels]
+    loud = [] if reading.before is None else outliers(reading.before, kinds).nonzero()[0].tolist()
+    warnings = []
+    for found, problem in ((loud, "hum far above the others"), (reading.flat, "no signal")):
+        if found:
+            names = words.listed([channels[index].label for index in found])
+            warnings.append(f"Check electrode{'s' * (len(found) > 1)} {names}: {problem}.")
+    return dict.fromkeys(loud, "hum") | dict.fromkeys(reading.flat, "flat"), warnings

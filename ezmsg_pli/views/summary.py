@@ -1,0 +1,222 @@
+"""Findings in a few sentences, or as plain data. `clean`, `demo` and both views use these."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..dsp.evidence import NOMINALS_HZ, PULSE_BAND_HZ
+from ..dsp.findings.levels import Levels, Remnant
+from ..dsp.spectrum import fold
+from ..units.channels import Channel, pick
+from . import words
+
+if TYPE_CHECKING:
+    from ..dsp.findings.survey import Findings, Survey
+    from ..dsp.findings.suspects import Suspect
+    from ..io.files.recording import Recording
+
+MOST_FAULTS = 4
+"""Sentences about electrodes, before the rest are counted."""
+SAME_TIME_S = 10.0
+"""Faults that begin this close together share a sentence."""
+
+
+def survey_stream(
+    recording: Recording, stream: int, columns: Sequence[int] | None = None
+) -> Survey:
+    """A survey of some columns of a recording's stream; by default, of its signal channels."""
+    from ..dsp.findings.survey import Survey
+    from ..io.files.recording import stretches
+
+    described = recording.streams[stream]
+    columns = pick(described.channels, None) if columns is None else columns
+    parts, row, starts_s = stretches(recording, stream), 0, list[float]()
+    zero_s = recording.times(stream, 0, 1)[0] if parts else 0.0
+    end_s = 0.0
+    for part in parts:  # a clock that jumps back is carried on from where it was
+        starts_s.append(max(float(recording.times(stream, row, row + 1)[0] - zero_s), end_s))
+        row, end_s = row + part.shape[0], starts_s[-1] + part.shape[0] / described.fs
+    kinds = [kind_of(described.channels[column]) for column in columns]
+    return Survey(parts, described.fs, columns, starts_s, kinds)
+
+
+def kind_of(channel: Channel) -> tuple[str, str]:
+    """Only channels of one kind can be expected to pick up the same hum."""
+    return channel.unit, channel.type.lower()
+
+
+def summary_lines(found: Findings, channels: Sequence[Channel]) -> list[str]:
+    """Mains found, hum before and after, channels to check, and any line that remains."""
+    if found.before is None:
+        lines = ["No mains hum found.", *unseen_mains(found.fs)]
+    else:
+        lines = [mains_sentence(found), before_and_after(found.before, found.after, channels)]
+    lines += suspect_sentences(found.suspects, channels)
+    return lines + ([remnant_sentence(found.remaining, channels)] if found.remaining else [])
+
+
+def summary_data(found: Findings, channels: Sequence[Channel]) -> dict[str, Any]:
+    """The same for JSON. Amplitudes are in each channel's own unit."""
+    mains, labels = found.mains, [channel.label for channel in channels]
+    return {
+        "mains": {
+            "present": bool(mains.present),
+            "nominal_hz": figure(mains.nominal_hz),
+            "frequency_hz": figure(mains.frequency_hz),
+            "harmonics": [int(harmonic) for harmonic in mains.harmonics],
+        },
+        "channels": [
+            {
+                "label": channel.label,
+                "unit": channel.unit,
+                "before": _level_data(found.before, index),
+                "after": _level_data(found.after, index),
+            }
+            for index, channel in enumerate(channels)
+        ],
+        "check": [
+            {"channel": labels[suspect.channel], "reason": suspect.reason}
+            | {key: figure(getattr(suspect, key)) for key in ("from_s", "until_s", "ratio")}
+            for suspect in found.suspects
+        ],
+        "remaining": [
+            {
+                "frequency_hz": figure(line.frequency_hz),
+                "height_db": figure(line.height_db),
+                "channels": [labels[index] for index in line.channels],
+            }
+            for line in found.remaining
+        ],
+    }
+
+
+def figure(value: float | None) -> float | None:
+    """A number as JSON can hold it."""
+    return None if value is None or not math.isfinite(value) else float(f"{value:.6g}")
+
+
+def _level_data(levels: Levels | None, index: int) -> dict[str, Any] | None:
+    if levels is None or np.isnan(levels.amplitude[index]):
+        return None
+    return {
+        "amplitude": figure(levels.amplitude[index]),
+        "height_db": figure(levels.height_db[index]),
+        "visible": bool(levels.visible[index]),
+    }
+
+
+def level_text(levels: Levels | None, index: int, unit: str) -> str:
+    """A channel's hum: "120 µV", or "< 0.4 µV" where no line is visible."""
+    if levels is None or np.isnan(levels.amplitude[index]):
+        return "–"
+    return ("" if levels.visible[index] else "< ") + words.amount(levels.amplitude[index], unit)
+
+
+def worst_first(levels: Levels | None, channels: Sequence[Channel]) -> list[int]:
+    """By amplitude, or by height where the units can't be compared."""
+    if levels is None:
+        return list(range(len(channels)))
+    factors, unit = words.common_unit([channel.unit for channel in channels])
+    size = np.nan_to_num(levels.height_db if unit == words.MIXED else levels.amplitude * factors)
+    return sorted(range(len(channels)), key=lambda i: (not levels.visible[i], -size[i]))
+
+
+def mains_sentence(found: Findings) -> str:
+    mains = found.mains
+    assert mains.nominal_hz is not None and mains.frequency_hz is not None
+    others = [f"{harmonic * mains.nominal_hz:g}" for harmonic in mains.harmonics if harmonic > 1]
+    text = f"There is {mains.nominal_hz:g} Hz mains hum (measured: {mains.frequency_hz:.2f} Hz)"
+    if len(others) > words.MOST_NAMES:
+        return f"{text}, with {len(others)} harmonics up to {others[-1]} Hz."
+    harmonics = "a harmonic" if len(others) == 1 else "harmonics"
+    return f"{text}, with {harmonics} at {words.listed(others)} Hz." if others else f"{text}."
+
+
+def before_and_after(before: Levels, after: Levels | None, channels: Sequence[Channel]) -> str:
+    """The hum of the worst channel, and of the median one."""
+    order = [i for i in worst_first(before, channels) if before.visible[i]]
+    if not order:
+        return "It is too weak to measure in any one channel."
+
+    def change(index: int) -> str:
+        first, second = (level_text(side, index, channels[index].unit) for side in (before, after))
+        cleaned = "" if second == "–" else f" before cleaning, {second} after"
+        return f"{words.printable(channels[index].label)}: {first}{cleaned}"
+
+    if len(channels) == 1:
+        return f"Hum in {change(0)}."
+    spread = "all" if len(order) == len(channels) else f"{len(order)} of"
+    text = f"Hum shows in {spread} {len(channels)} channels, most in {change(order[0])}."
+    return f"{text} Typical is {change(order[len(order) // 2])}." if len(order) > 2 else text
+
+
+def remnant_sentence(remaining: Sequence[Remnant], channels: Sequence[Channel]) -> str:
+    places = words.listed([f"{line.frequency_hz:.0f}" for line in remaining])
+    affected = sorted({index for line in remaining for index in line.channels})
+    names = words.listed([channels[index].label for index in affected])
+    where = f"all {len(channels)} channels" if len(affected) == len(channels) > 1 else names
+    height = max(line.height_db for line in remaining)
+    return (
+        f"Hum remains at {places} Hz in {where}, up to {height:.0f} dB above the spectrum around "
+        "it. Check the method, mains_hz and harmonics; the method auto needs no settings."
+    )
+
+
+def unseen_mains(fs: float, nominals_hz: Sequence[float] = NOMINALS_HZ) -> list[str]:
+    """What must be added to "no hum" at a rate that hides it."""
+    sentences = []
+    for nominal in nominals_hz:
+        landing = fold(nominal, fs)
+        if landing <= PULSE_BAND_HZ:
+            place = "the pulse band" if landing >= 0.5 else "the baseline"
+            sentences.append(
+                f"At {fs:g} S/s, {nominal:g} Hz hum folds onto {place} ({words.hertz(landing)}), "
+                "where it can't be told from the signal: record at another rate to rule it out."
+            )
+    return sentences
+
+
+def suspect_sentences(suspects: Sequence[Suspect], channels: Sequence[Channel]) -> list[str]:
+    """One sentence for each group of channels that share a fault."""
+    groups: dict[tuple[str, float, bool], list[Suspect]] = defaultdict(list)
+    start_s = -math.inf
+    for suspect in sorted(suspects, key=lambda suspect: suspect.from_s):
+        if suspect.from_s > start_s + SAME_TIME_S or (suspect.from_s and not start_s):
+            start_s = suspect.from_s
+        groups[suspect.reason, start_s, suspect.until_s is None].append(suspect)
+    ordered = sorted(groups.values(), key=lambda group: group[0].reason == "flat")
+    sentences = [_fault(group, channels) for group in ordered[:MOST_FAULTS]]
+    rest = sorted({suspect.channel for group in ordered[MOST_FAULTS:] for suspect in group})
+    return sentences + [f"Also check {words.listed([channels[i].label for i in rest])}."] * bool(
+        rest
+    )
+
+
+def _fault(group: list[Suspect], channels: Sequence[Channel]) -> str:
+    first, one = group[0], len(group) == 1
+    names = words.listed([channels[suspect.channel].label for suspect in group])
+    subject = f"{names} is" if one else f"{names} are"
+    when = f" from {words.clock(first.from_s)}" if first.from_s or first.until_s else ""
+    if first.until_s is not None:
+        when += f" to {words.clock(max(suspect.until_s or 0 for suspect in group))}"
+    if first.reason == "flat":
+        return f"Channel{'s' * (not one)} {subject} flat or missing{when or ' throughout'}."
+    ratio = min(suspect.ratio or math.inf for suspect in group)
+    times = f"{words.number(float(f'{ratio:.2g}'))} times" if ratio < math.inf else "far above"
+    if first.reason == "jump" and len(group) > len(channels) / 2:
+        where = f"{names}" if one else f"{len(group)} of {len(channels)} channels"
+        return (
+            f"The hum in {where} is {times} larger{when}: an electrode"
+            f"{'' if one else ' that they share (reference or ground)'} probably came loose, "
+            "or a device nearby was switched on."
+        )
+    compared = "what it was at the start" if first.reason == "jump" else "that of the others"
+    return (
+        f"Electrode{'s' * (not one)} {subject} probably loose{when or ' throughout'}: "
+        f"{'its' if one else 'their'} hum is {times} {compared}."
+    )

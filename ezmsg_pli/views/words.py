@@ -1,0 +1,82 @@
+"""Numbers and names as people read them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+MOST_NAMES = 6
+"""Channels that one sentence lists before it counts the rest."""
+
+MIXED = "own units"
+"""On an axis that channels with different units share."""
+
+_VOLTS = {"v": 1.0, "volt": 1.0, "mv": 1e-3, "millivolt": 1e-3, "uv": 1e-6, "microvolt": 1e-6}
+_NO_UNIT = {"", "n/a", "na", "none", "unknown", "a.u.", "au"}
+
+
+def printable(text: str) -> str:
+    """Text from a file or a stream, without what would steer a terminal or break a picture."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _volts(unit: str) -> float | None:
+    return _VOLTS.get(unit.strip().lower().replace("µ", "u").replace("μ", "u").removesuffix("s"))
+
+
+def readable_unit(size: float, unit: str) -> tuple[float, str]:
+    """The factor and the unit with which values around `size` read best. "" if there is none."""
+    volts = _volts(unit)
+    if volts is None:
+        return 1.0, "" if unit.strip().lower() in _NO_UNIT else printable(unit.strip())
+    shown, name = (1e-3, "mV") if abs(size) * volts >= 1e-3 else (1e-6, "µV")
+    return volts / shown, name
+
+
+def number(value: float) -> str:
+    """Two significant digits, or a whole number up to five digits."""
+    if not math.isfinite(value):
+        return "–"
+    text = f"{value:.0f}" if 10 <= abs(value) < 1e5 else f"{value:.2g}"
+    return text.replace("-", "−")
+
+
+def amount(value: float, unit: str) -> str:
+    """An amplitude with its unit: 0.00012 in V is "120 µV"."""
+    if not math.isfinite(value):
+        return "–"
+    factor, name = readable_unit(value, unit)
+    return f"{number(value * factor)} {name}".strip()
+
+
+def hertz(value: float) -> str:
+    return f"{round(value, 2):g} Hz"
+
+
+def clock(seconds: float) -> str:
+    """03:12, or 1:03:12 from an hour on."""
+    minutes, second = divmod(int(seconds), 60)
+    hours, minute = divmod(minutes, 60)
+    return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute:02}:{second:02}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names in a sentence: "a, b and c", or "a, b, … and 12 more"."""
+    shown = [printable(name) for name in names]
+    if len(shown) > MOST_NAMES:
+        shown = [*shown[: MOST_NAMES - 1], f"{len(shown) - MOST_NAMES + 1} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def common_unit(units: Sequence[str]) -> tuple[NDArray[np.float64], str]:
+    """Each channel's factor to one unit, and that unit's name for an axis."""
+    readable = [readable_unit(0.0, unit) for unit in units]
+    names = {name or "a.u." for _, name in readable}
+    return np.array([factor for factor, _ in readable]), names.pop() if len(names) == 1 else MIXED
