@@ -87,6 +87,10 @@ class Segmenter:
         self.rows_due = self.hop_rows
         return window
 
+    def skip(self, missing: int) -> None:
+        """Leave room for lost rows, fewer than `rows_due`."""
+        self.add(np.full((missing, self._window.shape[1]), np.nan))
+
     def windows(self, x: Samples) -> Iterator[Samples]:
         """Every window that any number of further rows completes."""
         while len(x):

@@ -140,11 +140,15 @@ class Analyser:
         last = self.bins - 1
         return np.abs((bins + last) % (2 * last) - last)
 
+    def neighbourhood(self, bins: NDArray[np.intp]) -> NDArray[np.intp]:
+        """For each of `bins`, a row of those on both sides that it is compared with."""
+        side = np.arange(self.guard, REACH * self.guard + 1)
+        return self.mirrored(bins[:, None] + np.concatenate([-side, side]))
+
     def floor(self, power: Power, bins: NDArray[np.intp]) -> NDArray[np.float64]:
         """Channels × `bins`: the median of each one's neighbourhood."""
-        side = np.arange(self.guard, REACH * self.guard + 1)
-        around = self.mirrored(bins[:, None] + np.concatenate([-side, side]))
-        return np.sort(power[:, around], axis=2)[:, :, len(side)]
+        around = self.neighbourhood(bins)
+        return np.sort(power[:, around], axis=2)[:, :, around.shape[1] // 2]
 
     def lines(self, power: Power, frequency_hz: float, harmonics: int) -> Lines:
         """The first `harmonics` multiples of a frequency."""

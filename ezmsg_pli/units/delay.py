@@ -16,6 +16,14 @@ SAME_TIME_S = 1e-9
 """Timestamps closer than this differ only by rounding."""
 
 
+def kept(message: AxisArray) -> AxisArray:
+    """A copy that may be held: data from another process sits in memory that is soon reused."""
+    attrs, timing = message.attrs, message.attrs.get(TIMING)
+    if timing is not None and timing.deviation_s is not None:
+        attrs = {**attrs, TIMING: Timing(timing.slew_s, timing.deviation_s.copy())}
+    return replaced(message, data=message.data.copy(), attrs=attrs)
+
+
 class DelayLine:
     """The input messages of one unbroken run whose output is still to come."""
 
@@ -25,11 +33,7 @@ class DelayLine:
         self._next_s: float | None = None
 
     def hold(self, message: AxisArray) -> None:
-        # Data from another process sits in shared memory that is soon used again.
-        attrs, timing = message.attrs, message.attrs.get(TIMING)
-        if timing is not None and timing.deviation_s is not None:
-            attrs = {**attrs, TIMING: Timing(timing.slew_s, timing.deviation_s.copy())}
-        self.waiting.append(replaced(message, data=message.data.copy(), attrs=attrs))
+        self.waiting.append(kept(message))
 
     def release(self, filtered: Samples) -> list[AxisArray]:
         """The oldest held samples, filtered: one message, or more where attributes change."""

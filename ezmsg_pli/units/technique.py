@@ -43,6 +43,8 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
 
     WARM_UP: ClassVar[tuple[dict[str, Any], ...]] = ({},)
     """Settings that between them reach every compiled loop."""
+    HANDOVER_S: ClassVar[float] = 1.0
+    """After a change of settings, the old filter fades into the new one over this time."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -69,6 +71,11 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
     def collect(self, live: Any, channels: list[Channel]) -> None:
         """Called after the filter has run, to move its findings into `published`."""
 
+    @property
+    def live(self) -> Filter | None:
+        """The filter that `make_filter` made for the current stream and settings."""
+        return self._run.filter if self._run else None
+
     def time_of(self, row: int) -> float:
         """Stream time of a row near the current message. Rows count what the filter was given."""
         assert self._run is not None
@@ -84,6 +91,8 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
         if run is None or not run.layout.fits(message):
             self._flush_filter()
             run = self._run = self._start(Layout(message))
+            if not message.data.shape[run.layout.position]:  # a source announces its stream
+                self.ready.append(replaced(message, data=message.data.astype(run.layout.dtype)))
         layout, live = run.layout, run.filter
         length = message.data.shape[layout.position]
         if not length:

@@ -1,0 +1,157 @@
+"""Gathers spectra into evidence, and finds the narrow, lasting peaks in it.
+
+Each window's spectrum is divided by its own local level and compressed to a score, so that
+neither the signal's colour nor a burst of muscle noise counts. Scores are averaged over windows.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .spectrum import REACH, Analyser, MeanPower, Power
+
+NOISE_SCORE, NOISE_SPREAD = 0.66, 0.46
+"""Mean and standard deviation of one window's score on noise of any colour."""
+LOG_POWER_SPREAD = 1.28
+"""Standard deviation of the log power of noise in one window: π/√6."""
+LEAST_EXCESS = 0.25
+"""Score above noise, about 2 dB, below which a bump isn't a line however long it lasts."""
+POOLED_CHANNELS = 3
+"""However many channels there are, they count as this many at most: they share their noise."""
+RIPPLE_MARGIN = 1.2
+"""A line tops its neighbourhood by this many times the ripple there, which a pulse makes."""
+SHOULDER_SHARE = 0.15
+"""The most of its power that a line has left at the edge of its lobe. A rhythm has more."""
+STEADY_RATIO, STEADY_WINDOWS = 0.9, 8
+"""Geometric over arithmetic mean power, and the windows needed to tell. A rhythm gives 0.56."""
+
+
+class Evidence:
+    """Means over some windows, each channels × bins."""
+
+    def __init__(self, channels: int, bins: int) -> None:
+        self._means = MeanPower(channels, 3 * bins)
+        self.power, self.log_power, self.score = np.split(self._means.mean, 3, axis=1)
+
+    @classmethod
+    def of_window(cls, analyser: Analyser, power: Power) -> Evidence:
+        """The score is log(1 + power / geometric mean of the neighbourhood)."""
+        evidence, has_data = cls(*power.shape), power[:, 0] > 0
+        evidence.count[:] = has_data
+        evidence.power[:] = power
+        power = power + ~has_data[:, None]
+        np.log(power, out=evidence.log_power)
+        reach = REACH * analyser.guard
+        wide = power[:, analyser.mirrored(np.arange(-reach - 2, analyser.bins + reach + 2))]
+        smooth = np.log(wide[:, :-3] + wide[:, 1:-2] + wide[:, 2:-1] + wide[:, 3:])
+        total, side = np.cumsum(smooth, axis=1), reach - analyser.guard
+        sums = total[:, side:] - total[:, :-side]
+        level = (sums[:, : analyser.bins] + sums[:, -analyser.bins :]) / (2 * side)
+        np.log1p(4 * power * np.exp(-level), out=evidence.score)
+        return evidence
+
+    @classmethod
+    def mean_of(cls, windows: list[Evidence]) -> Evidence:
+        evidence = cls(*windows[0].power.shape)
+        for window in windows:
+            evidence.add(window)
+        return evidence
+
+    @property
+    def count(self) -> NDArray[np.float64]:
+        """For each channel, the windows in which it had data."""
+        return self._means.count
+
+    def add(self, window: Evidence, memory: float = np.inf) -> None:
+        """Beyond `memory` windows, older ones fade."""
+        self._means.add(window._means.mean, window.count > 0, memory)
+
+    def excess(self, bins: NDArray[np.intp] | slice) -> NDArray[np.float64]:
+        """Channels × `bins`: score above that of noise; 0 for a channel without data."""
+        return (self.score[:, bins] - NOISE_SCORE) * (self.count > 0)[:, None]
+
+    def weights(self, at: int) -> NDArray[np.float64]:
+        """How much each channel says about a bin. They add up to 1."""
+        excess = np.maximum(self.score[:, at] - NOISE_SCORE, 1e-3) ** 2 * self.count
+        return np.asarray(excess / max(excess.sum(), 1e-12))
+
+    def significance(self) -> NDArray[np.float64]:
+        """For each bin, standard deviations above noise: in the best channel, or in all."""
+        has_data = self.count > 0
+        if not has_data.any():
+            return np.zeros(self.score.shape[1])
+        excess, count = self.excess(slice(None))[has_data], self.count[has_data]
+        each = excess * (np.sqrt(count)[:, None] / NOISE_SPREAD)
+        best = each.max(axis=0) - np.log(len(count)) / 3  # the best of many is higher by chance
+        pooled = each.mean(axis=0)
+        spread = 1.85 * np.median(np.abs(pooled))  # a quarter more than a Gaussian's
+        least = 1 / np.sqrt(min(len(count), POOLED_CHANNELS))
+        sigma = np.maximum(best, pooled / min(max(spread, least), 1))
+        return np.asarray(sigma * (excess.max(axis=0) > LEAST_EXCESS))
+
+
+class Peak(NamedTuple):
+    hz: float
+    sigma: float
+    """Standard deviations above noise."""
+    at: int
+    """Its bin."""
+
+
+class Peaks:
+    """The local maxima of some evidence that are `least_sigma` or more above noise."""
+
+    def __init__(self, analyser: Analyser, evidence: Evidence, least_sigma: float) -> None:
+        self._analyser, self.evidence = analyser, evidence
+        sigma = evidence.significance()
+        before, after = (sigma[analyser.mirrored(np.arange(len(sigma)) + i)] for i in (-1, 1))
+        self._bins = np.flatnonzero((sigma >= least_sigma) & (sigma > before) & (sigma >= after))
+        three = np.array([before, sigma, after])[:, self._bins]
+        self.hz = (self._bins + vertex(three)) * analyser.step_hz
+        self._sigma = sigma[self._bins]
+
+    def __getitem__(self, index: int) -> Peak:
+        return Peak(float(self.hz[index]), float(self._sigma[index]), int(self._bins[index]))
+
+    def near(self, hz: float, tolerance_hz: float) -> Peak | None:
+        if not len(self.hz):
+            return None
+        peak = self[int(np.argmin(np.abs(self.hz - hz)))]
+        return peak if abs(peak.hz - hz) <= tolerance_hz else None
+
+    def is_line(self, peak: Peak) -> bool:
+        """Whether it is narrow, and more than one ripple among others like it."""
+        analyser, evidence = self._analyser, self.evidence
+        weights, around = evidence.weights(peak.at), analyser.neighbourhood(np.array([peak.at]))[0]
+        scores = np.sort(weights @ evidence.score[:, around])
+        low, high = scores[len(scores) // 5], scores[-1 - len(scores) // 5]
+        if weights @ evidence.score[:, peak.at] - high < RIPPLE_MARGIN * (high - low):
+            return False
+        floor = np.median(weights @ evidence.log_power[:, around])
+        lobe = analyser.mirrored(peak.at + (analyser.guard - 1) * np.arange(-1, 2))
+        left, top, right = np.expm1(weights @ evidence.log_power[:, lobe] - floor)
+        chance = 3 * LOG_POWER_SPREAD / np.sqrt(weights @ evidence.count)
+        return bool(min(left, right) < SHOULDER_SHARE * top + chance)
+
+    def is_steady(self, peak: Peak) -> bool:
+        """Whether it keeps its size from window to window, as no rhythm of the body does."""
+        evidence = self.evidence
+        channel = int(np.argmax(evidence.weights(peak.at)))
+        ratio = np.exp(evidence.log_power[channel, peak.at]) / evidence.power[channel, peak.at]
+        return bool(evidence.count[channel] >= STEADY_WINDOWS and ratio >= STEADY_RATIO)
+
+    def power_ratio(self, other: Peak, peak: Peak) -> float:
+        """The power of `other` over that of `peak`, in the channels that show `peak`."""
+        log_power = self.evidence.log_power
+        difference = log_power[:, other.at] - log_power[:, peak.at]
+        return float(np.exp(self.evidence.weights(peak.at) @ difference))
+
+
+def vertex(three: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Where the parabola through three rows has its top, from −1 to 1; 0 if it has none."""
+    before, middle, after = three
+    bend = 2 * middle - before - after
+    return np.asarray(np.clip((after - before) * (bend > 0) / np.maximum(2 * bend, 1e-12), -1, 1))

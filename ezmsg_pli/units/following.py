@@ -1,0 +1,137 @@
+"""The base of techniques that need the mains frequency: given, wired in, or their own finding."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any, Generic
+
+import ezmsg.core as ez
+from ezmsg.baseproc import SettingsType
+from ezmsg.baseproc.units import TransformerType
+from ezmsg.util.messages.axisarray import AxisArray
+
+from ..dsp import segments
+from ..dsp.detector import Detector
+from ..dsp.filter import Filter, Rows, Samples, run_causally
+from ..dsp.following import Follower, Track, TrackFollower, Tunable, Tuning
+from ..dsp.records import Mains
+from ..dsp.spectrum import require_visible
+from .channels import Channel
+from .detector import publish_verdicts, warn_if_hidden
+from .mains_port import MainsPort
+from .node import Published, publisher, subscriber
+from .technique import Technique, TechniqueUnit
+
+
+class Following(Technique[SettingsType], Generic[SettingsType]):
+    """A technique whose settings have `mains_hz`. A subclass makes the `Tunable`."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._port: MainsPort | None = None
+        self._wired_tuning: Tuning | None = None
+
+    @abstractmethod
+    def make_tunable(self, fs: float, channels: list[Channel]) -> Tunable:
+        """The filter, not yet tuned. Raises `InputError` if `fs` won't do."""
+
+    def given(self, fs: float) -> Tuning | None:
+        """The tuning that `mains_hz` fixes, if it is set."""
+        mains_hz = self._mains_hz
+        if mains_hz is None:
+            return None
+        require_visible(mains_hz, fs)
+        return Tuning(float(mains_hz))
+
+    def make_filter(self, fs: float, channels: list[Channel]) -> Filter:
+        given = self.given(fs)
+        follower = Follower(self.make_tunable(fs, channels))
+        if given or self._is_wired:
+            follower.steer(given or self._wired_tuning)
+        else:
+            warn_if_hidden(fs)
+            follower.detector = Detector(fs, len(channels))
+        return follower
+
+    def track(self, source: Rows, fs: float) -> Track:
+        """The tuning for each row of a whole signal."""
+        if given := self.given(fs):
+            return Track([0], [given])
+        warn_if_hidden(fs)
+        return Track.found_in(source, fs)
+
+    def offline(self, source: Rows, fs: float, channels: list[Channel]) -> Iterator[Samples]:
+        tunable = self.make_tunable(fs, channels)
+        return run_causally(TrackFollower(tunable, self.track(source, fs)), source)
+
+    def collect(self, live: Any, channels: list[Channel]) -> None:
+        detector = live.detector if isinstance(live, Follower) else None
+        if detector is not None and detector.verdicts:
+            publish_verdicts(self, detector, channels)
+
+    def accept(self, message: AxisArray) -> None:
+        if self._mains_hz is None and self._is_wired:
+            self._mains_port().add_signal(message)
+            self._release()
+        else:
+            super().accept(message)
+
+    def accept_mains(self, record: Mains) -> None:
+        """Take a record from the `mains` port, and pass it on. `mains_hz` overrules it."""
+        self.published.append(("mains", record))
+        self._mains_port().add_record(record)
+        self._release()
+
+    def finish(self) -> None:
+        self._release(everything=True)
+        self._port = self._port and MainsPort()
+        super().finish()
+
+    def update_settings(self, new_settings: SettingsType) -> None:
+        if getattr(new_settings, "mains_hz", None) is not None:
+            self._release(everything=True)
+        super().update_settings(new_settings)
+
+    @classmethod
+    def warm_up(cls) -> None:
+        super().warm_up()
+        segments.warm_up()
+
+    @property
+    def _mains_hz(self) -> float | None:
+        return getattr(self.settings, "mains_hz", None)
+
+    @property
+    def _is_wired(self) -> bool:
+        """Under a plain `ez.run`, only the first record tells."""
+        return self._port is not None or "mains" in self.wired
+
+    def _mains_port(self) -> MainsPort:
+        self._port = self._port or MainsPort()
+        return self._port
+
+    def _release(self, everything: bool = False) -> None:
+        for message, tuning in self._port.release(everything) if self._port else ():
+            self._wired_tuning = tuning
+            live = self.live
+            if isinstance(live, Follower):
+                live.detector = None
+                live.steer(tuning)
+            super().accept(message)
+
+
+class FollowingUnit(
+    TechniqueUnit[SettingsType, TransformerType], Generic[SettingsType, TransformerType]
+):
+    """Runs a `Following`. Its `mains` output has what it follows, unless `mains_hz` is given."""
+
+    INPUT_MAINS = ez.InputStream(Mains)
+    OUTPUT_MAINS = ez.OutputStream(Mains)
+
+    @subscriber(INPUT_MAINS)
+    @publisher(OUTPUT_MAINS)
+    async def on_mains(self, record: Mains) -> Published:
+        self.processor.accept_mains(record)
+        async for output in self.drain():
+            yield output
