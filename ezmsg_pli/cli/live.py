@@ -22,8 +22,11 @@ def live(
     mains_hz: Annotated[
         float | None, typer.Option(help="The mains frequency. Default: found from the signal.")
     ] = None,
+    stream_type: Annotated[
+        str | None, typer.Option("--type", help="Choose the stream by its type, such as EEG.")
+    ] = None,
     source_id: Annotated[
-        str | None, typer.Option(help="Tells two streams of one name apart.")
+        str | None, typer.Option(help="Choose the stream by its source id.")
     ] = None,
     record: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also record the result (.xdf or .csv).")
@@ -45,9 +48,10 @@ def live(
 
     if method.lower() not in METHODS:
         raise InputError(f"--method {method} is unknown. {nearest(method, METHODS, 'Methods')}")
+    chosen = {"name": stream, "stream_type": stream_type, "source_id": source_id}
     with_quality = {"signal": "gate", "quality": "gate.quality"}
     nodes: dict[str, dict[str, Any]] = {
-        "amp": _given(type="lsl_in", name=stream, source_id=source_id, timeout_s=timeout),
+        "amp": _given(type="lsl_in", timeout_s=timeout, **chosen),
         "hum": _given(type=method.lower(), mains_hz=mains_hz),
         "gate": {"type": "quality_gate", "action": "flag"},
         "out": {"type": "lsl_out", "input": with_quality},

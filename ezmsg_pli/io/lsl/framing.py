@@ -27,7 +27,7 @@ class Framer:
     """Lasts through reconnections, so that it can count what was missed between them."""
 
     def __init__(self) -> None:
-        self.lost_samples = 0
+        self.lost_samples = self._untold = 0
         self._connection: Connection | None = None
         self._timeline: Timeline | None = None
         self._offset_s: float | None = None
@@ -89,18 +89,21 @@ class Framer:
             timing = Timing(timing.slew_s + change_s, timing.deviation_s)
         start_s = piece.start_s + self._offset_s
         self._next_s = start_s + duration_s
-        if missing != 0:
+        if missing != 0 or self._untold:
             self._note(missing, fs, connection.found.name)
         attrs = {TIMING: timing}
         return signal_message(piece.data, fs, start_s, self._channels, connection.stream, attrs)
 
     def _note(self, missing: int | None, fs: float, name: str) -> None:
+        """Gaps that come too close together to be told one by one are told as one, later."""
         self.lost_samples += missing or 0
+        self._untold += missing or 0
         if time.monotonic() < self._quiet_until_s:
             return
         self._quiet_until_s = time.monotonic() + NOTICE_EVERY_S
         if missing is None:
             log.warning("The timestamps of '%s' jumped back. They are passed on as they are.", name)
         else:
-            text = "A gap of %.3g s in '%s'. Samples lost so far: %d."
-            log.warning(text, missing / fs, name, self.lost_samples)
+            text = "%.3g s of '%s' are missing. Samples lost so far: %d."
+            log.warning(text, self._untold / fs, name, self.lost_samples)
+            self._untold = 0

@@ -135,9 +135,7 @@ class LslIn(Node, ez.Unit):
         behind_s = now - block.arrived_s
         if (behind_s > BEHIND_S or block.dropped_before) and now > self._quiet_until_s:
             self._quiet_until_s = now + NOTICE_EVERY_S
-            dropped = f", and {block.dropped_before} samples were dropped" * bool(
-                block.dropped_before
-            )
+            dropped = ", and is dropping the oldest samples" if block.dropped_before else ""
             log.warning(
                 "The graph can't keep up with '%s': it is %.1f s behind%s. Use fewer channels or "
                 "a lighter technique, or close other programs.",

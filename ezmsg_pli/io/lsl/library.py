@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
+import sys
 from typing import Any
 
 from ...errors import PliError
@@ -14,10 +17,15 @@ SAMPLE_OVERHEAD_BYTES = 64
 """What liblsl keeps with each sample: its stamp, links and its place in the queue."""
 IRREGULAR_RATE_HZ = 100.0
 """The rate by which liblsl sizes the buffer of a stream that has none."""
+CONFIG_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
+"""Where liblsl looks for its configuration, after the file that LSLAPICFG names."""
+QUIET_CONFIG = "[log]\nlevel = -3\n"
+"""liblsl's defaults, without its pages of log: what matters is said here in plain words."""
 
 
 def pylsl() -> Any:
     """The pylsl module. Importing it loads liblsl, which file work must not need."""
+    first = "pylsl" not in sys.modules  # otherwise the program around us may have configured it
     try:
         import pylsl as module
     except (ImportError, RuntimeError, OSError) as error:
@@ -26,7 +34,18 @@ def pylsl() -> Any:
             "(conda install -c conda-forge liblsl, or from github.com/sccn/liblsl/releases), "
             "or put the path of the library file in the environment variable PYLSL_LIB."
         ) from error
+    if first and not _has_configuration():
+        with contextlib.suppress(AttributeError, NotImplementedError):  # before liblsl 1.17.7
+            module.set_config_content(QUIET_CONFIG)
     return module
+
+
+def _has_configuration() -> bool:
+    """Ours would take the place of the lab's, and so change who can see its streams."""
+    home = os.environ.get("HOME") or os.environ.get("USERPROFILE")  # liblsl's order, on Windows too
+    if "LSLAPICFG" in os.environ or not home:
+        return True
+    return any(os.access(name.replace("~", home), os.F_OK) for name in CONFIG_FILES)
 
 
 def buffer_seconds(wanted_s: float, fs: float, sample_bytes: int) -> float:

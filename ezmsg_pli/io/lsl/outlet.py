@@ -13,6 +13,7 @@ import ezmsg.core as ez
 import numpy as np
 from ezmsg.util.messages.axisarray import AxisArray
 
+from ...catalog import TECHNIQUES
 from ...dsp.records import Quality
 from ...errors import InputError
 from ...units.channels import Channel
@@ -30,6 +31,7 @@ from ...units.settings import require, require_choices, require_positive
 from ..description import described
 from .clock import POLL_S, local_clock, waiting_outlets
 from .library import pylsl
+from .markers import QualityMarkers
 from .processing import add_processing
 from .search import CLEAN, OUR_ID
 from .sender import Sender
@@ -43,6 +45,7 @@ FASTEST_SPEED = 100.0
 """A recorder can't slow an outlet down, so an unpaced replay is held to what one can take."""
 OTHER_CLOCK_S = 60.0
 """A foreign source whose stamps are this far from the present isn't on the LSL clock."""
+FILTERS = TECHNIQUES.keys() - {"detector", "quality_gate"}
 
 _FORMATS = {  # the narrowest that holds every value; pylsl has no int64 on Windows
     "float32": ("float16", "float32"),
@@ -57,7 +60,7 @@ class LslOutSettings(ez.Settings):
     """How the stream appears on the network."""
 
     name: str | None = None
-    """Default: the input's name, with "-clean" added unless it is a replay of something as it is.
+    """Default: the input's name, with "-clean" added if it was filtered or was read from LSL.
     The gate's markers get "-quality" added to this, unless they are all that is sent."""
     stream_type: str | None = None
     """Such as "EEG". Default: the input's."""
@@ -91,7 +94,7 @@ class LslOut(Node, ez.Unit):
     async def initialize(self) -> None:
         pylsl()
         self._signal: Sender | None = None
-        self._markers: Sender | None = None
+        self._markers = QualityMarkers()
         self._closing: set[asyncio.Task[None]] = set()
         self._glance: tuple[Any, ...] = ()
         self._channel_axis: Any = None
@@ -120,12 +123,10 @@ class LslOut(Node, ez.Unit):
 
     @subscriber(INPUT_QUALITY)
     async def on_quality(self, quality: Quality) -> None:
-        if self._markers is None:  # ahead of the signal that it describes, or under a plain ez.run
-            self._open_markers(f"{self.SETTINGS.name or 'Signal'}-quality")
-        assert self._markers is not None
-        if quality.changes:
-            texts = np.array(quality.changes, object)[:, None]
-            self._markers.push(texts, np.full(len(texts), quality.start_s))
+        if self._markers.sender is None and not self.wiring.inputs:  # under a plain ez.run
+            name = self._signal.name if self._signal else self.SETTINGS.name
+            self._open_markers(f"{name}-quality" if name else "Quality")
+        self._markers.send(quality)
 
     async def finish(self) -> Published:
         await self.shutdown()
@@ -133,7 +134,8 @@ class LslOut(Node, ez.Unit):
         yield
 
     async def shutdown(self) -> None:
-        senders, self._signal, self._markers = (self._signal, self._markers), None, None
+        senders = self._signal, self._markers.sender
+        self._signal = self._markers.sender = None
         await asyncio.gather(*(sender.close() for sender in senders if sender), *self._closing)
 
     async def _follow(self, message: AxisArray, fs: float) -> None:
@@ -154,7 +156,7 @@ class LslOut(Node, ez.Unit):
         desc = described(source.desc_xml, channels)
         add_processing(desc, self.wiring.upstream)
         self._signal = Sender(stream, len(channels), fs, channel_format, desc, settings.buffer_s)
-        if "quality" in self.wiring.inputs and self._markers is None:
+        if "quality" in self.wiring.inputs and self._markers.sender is None:
             self._open_markers(f"{name}-quality", f"{source_id}:quality")
         first, self._layout = not self._layout, layout
         if first:
@@ -168,14 +170,15 @@ class LslOut(Node, ez.Unit):
                 await self._wait_for_recorder(self._signal)
 
     def _changes_its_source(self) -> bool:
-        upstream = self.wiring.upstream
-        return len(upstream) != 1 or upstream[0].type == "lsl_in"
+        """Under a plain `ez.run` that can't be known, and two streams must not share a name."""
+        types = {node.type for node in self.wiring.upstream}
+        return not types or not types.isdisjoint({"lsl_in", *FILTERS})
 
     def _open_markers(self, name: str, source_id: str | None = None) -> None:
         desc = described("", [Channel("quality", type="Marker")])
         add_processing(desc, self.wiring.upstream)
         stream = StreamInfo(name, "Markers", source_id or _source_id(name))
-        self._markers = Sender(stream, 1, 0.0, "string", desc, self.SETTINGS.buffer_s)
+        self._markers.open(Sender(stream, 1, 0.0, "string", desc, self.SETTINGS.buffer_s))
 
     async def _wait_for_recorder(self, sender: Sender) -> None:
         wait_s = self.SETTINGS.wait_s

@@ -7,22 +7,18 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from ...errors import InputError, PliError, nearest
 from .backlog import Backlog
 from .connection import Connection, ConnectionLostError, Pulled
-from .library import pylsl
-from .search import Found, as_found, find_streams, table
+from .search import Found, find_streams, first_named, table
+from .watch import Watch
 
 log = logging.getLogger(__name__)
 
-SILENCE_S = 2.0
-"""A regular stream that sends nothing for this long, and for ten samples' time, has stalled."""
-VANISHED_S = 5.0
-"""A silent stream that hasn't answered a search for this long has lost its power or cable."""
 HEAVY_VALUES_PER_S = 1e6
 GATHER_S = 0.01
 """A heavy stream is pulled only this often: waking for each few samples costs more than they do."""
@@ -44,6 +40,7 @@ class Receiver(threading.Thread):
         self._wanted, self._in_words, self._wanted_name = wanted, in_words, name
         self._backlog, self._buffer_s, self._timeout_s = backlog, buffer_s, timeout_s or math.inf
         self._last: Found | None = None
+        self._namesakes: set[str] = set()
         self.state: tuple[Literal["waiting", "streaming", "reconnecting"], str]
         self.state = "waiting", in_words
         self.stop = threading.Event()
@@ -68,7 +65,7 @@ class Receiver(threading.Thread):
     def _connect(self) -> Connection | None:
         deadline, told = time.monotonic() + self._timeout_s, None
         while not self.stop.is_set():
-            seen = find_streams()
+            seen = self._look()
             found, trouble = self._choose(seen), ""
             if found is not None and not self.stop.is_set():
                 try:
@@ -77,23 +74,31 @@ class Receiver(threading.Thread):
                     trouble = f"{found} is there but doesn't answer. Let TCP through its firewall."
             if time.monotonic() > deadline:
                 raise PliError(self._gave_up(trouble or self._others(seen)))
-            advice = trouble or (self._others(seen) if seen else "")
-            if self._last is None and advice != told and not self.stop.is_set():
-                log.info("Waiting for %s. %s", self._in_words, advice)
-                told = advice
+            if self._last is None and bool(trouble) != told and not self.stop.is_set():
+                log.info("Waiting for %s. %s", self._in_words, trouble or self._others(seen))
+                told = bool(trouble)
         return None
+
+    def _look(self) -> list[Found]:
+        """A restarted sender is taken as soon as it answers: what it sends until then is lost."""
+        if (last := self._last) is not None:
+            seen = first_named(last.name)
+            if not seen or any(s.resembles(last) and s.device == last.device for s in seen):
+                return seen
+        return find_streams()
 
     def _choose(self, seen: Sequence[Found]) -> Found | None:
         matches, last = [stream for stream in seen if self._wanted(stream)], self._last
-        if last is not None:  # never slip over to another participant's device of the same type
-            matches = [stream for stream in matches if stream.name == last.name]
-            matches = [s for s in matches if s.source_id == last.source_id] or matches
+        if last is not None:  # never slip over to another participant's device
+            matches = [s for s in matches if s.resembles(last) and s.device not in self._namesakes]
+            # Some senders make up a new source id each time that they start.
+            matches = [s for s in matches if s.device == last.device] or matches
             return matches[0] if len(matches) == 1 else None
         matches = [stream for stream in matches if stream.name == self._wanted_name] or matches
         if len(matches) > 1:
             raise InputError(
                 f"{len(matches)} streams could be meant by {self._in_words}. "
-                f"Choose one by its name or source id.\n{table(matches)}"
+                f"Choose one by its name, type or source id.\n{table(matches)}"
             )
         return matches[0] if matches else None
 
@@ -113,7 +118,7 @@ class Receiver(threading.Thread):
         self._last, self.connected = found, True
         self.state = "streaming", f"LSL stream '{found.name}'"
         self._backlog.put(connection, *connection.nothing)
-        watch, waiting = _Watch(found), list[Pulled]()
+        watch, waiting = Watch(found, self._namesakes), list[Pulled]()
         gather_s = GATHER_S if found.fs * found.channel_count > HEAVY_VALUES_PER_S else 0.0
         try:
             while not self.stop.is_set():
@@ -140,44 +145,17 @@ class Receiver(threading.Thread):
             self._backlog.put(connection, np.concatenate(data), np.concatenate(stamps))
         waiting.clear()
 
-    def _look_after(self, watch: _Watch, got_samples: bool) -> None:
+    def _look_after(self, watch: Watch, got_samples: bool) -> None:
         name = watch.found.name
         if got_samples:
             watch.heard()
             if self.state[0] == "waiting":
                 log.info("'%s' is sending again.", name)
                 self.state = "streaming", f"LSL stream '{name}'"
-        elif watch.vanished():
+        elif watch.replaced():
             raise ConnectionLostError
+        elif watch.away_s() > self._timeout_s:
+            raise PliError(self._gave_up(""))
         elif watch.stalled() and self.state[0] == "streaming":
             log.warning("'%s' is connected but sends nothing.", name)
             self.state = "waiting", f"samples from the LSL stream '{name}'"
-
-
-class _Watch:
-    """Tells a sender that pauses from one that is gone without closing its connection."""
-
-    def __init__(self, found: Found) -> None:
-        self.found = found
-        self._resolver: Any = None
-        self.heard()
-
-    def heard(self) -> None:
-        self._heard_s, self._resolver = time.monotonic(), None
-
-    def stalled(self) -> bool:
-        fs = self.found.fs
-        return fs > 0 and time.monotonic() - self._heard_s > max(SILENCE_S, 10 / fs)
-
-    def vanished(self) -> bool:
-        """Only once a successor is in sight: a link that comes back still has the samples."""
-        silent_s = time.monotonic() - self._heard_s
-        if self._resolver is None:
-            if silent_s > SILENCE_S:
-                self._resolver = pylsl().ContinuousResolver(forget_after=VANISHED_S)
-            return False
-        if silent_s < SILENCE_S + VANISHED_S:
-            return False
-        seen, found = as_found(self._resolver.results()), self.found
-        same = [s.uid for s in seen if (s.name, s.source_id) == (found.name, found.source_id)]
-        return bool(same) and found.uid not in same

@@ -41,6 +41,15 @@ class Found:
         return self.source_id.startswith(OUR_ID) and self.name.endswith(CLEAN)
 
     @property
+    def device(self) -> str:
+        """What tells it from others of its name and type."""
+        return self.source_id or self.uid
+
+    def resembles(self, other: Found) -> bool:
+        """A headset may publish several types under one name and source id."""
+        return (self.name, self.type) == (other.name, other.type)
+
+    @property
     def rate(self) -> str:
         return f"{self.fs:g} S/s" if self.fs else "irregular"
 
@@ -71,6 +80,16 @@ def as_found(handles: Iterable[Any]) -> list[Found]:
 def find_streams(seconds: float = SEARCH_S) -> list[Found]:
     """Every stream that answers within `seconds`. Blocks that long."""
     return as_found(pylsl().resolve_streams(seconds))
+
+
+def first_named(name: str) -> list[Found]:
+    """Returns as soon as a stream of this name answers, so others of that name may be missing."""
+    return as_found(pylsl().resolve_bypred(has_name(name), 1, SEARCH_S))
+
+
+def has_name(name: str) -> str:
+    """An XPath predicate. That language has no escapes, so an awkward name matches any stream."""
+    return f'name="{name}"' if name.isprintable() and '"' not in name else "true()"
 
 
 def table(streams: Sequence[Found]) -> str:

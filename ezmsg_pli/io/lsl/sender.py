@@ -59,6 +59,11 @@ class Sender:
     def has_consumers(self) -> bool:
         return bool(self._outlet.have_consumers())
 
+    @property
+    def is_heard(self) -> bool:
+        """False while nobody is connected and the start is no longer kept for anyone."""
+        return self._kept is not None or self.has_consumers
+
     def push(self, rows: NDArray[Any], stamps: NDArray[np.float64]) -> None:
         """Send time × channels, each sample with its own stamp."""
         if self._kept is not None:
