@@ -15,6 +15,8 @@ TECHNIQUES = {
     "bandpass": "ezmsg_pli.units.bandpass:Bandpass",
     "quality_gate": "ezmsg_pli.units.quality_gate:QualityGate",
 }
+FILTERS = tuple(name for name in TECHNIQUES if name not in ("detector", "quality_gate"))
+"""The techniques whose job is to change the signal."""
 
 NODES = {
     "lsl_in": "ezmsg_pli.io.lsl.inlet:LslIn",

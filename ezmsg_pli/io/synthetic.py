@@ -15,11 +15,10 @@ from ..units.channels import Channel
 from ..units.messages import SourceStatus, StreamInfo, channel_axis, signal_message
 from ..units.node import Node, Published, publisher
 from ..units.settings import require, require_choices, require_positive
-from .pacing import PACED_MESSAGE_S, Pace, feeds_lsl
+from .lsl.clock import replay_start
+from .pacing import FAST_MESSAGE_S, PACED_MESSAGE_S, Pace, feeds_lsl
 
 EEG_SITES = "Fp1 Fp2 C3 C4 T7 T8 O1 O2 F3 F4 F7 F8 P3 P4 P7 P8 Fz Cz Pz"
-FAST_MESSAGE_S = 0.25
-"""Length of a message when nothing paces the source."""
 
 
 class SyntheticSettings(ez.Settings):
@@ -96,13 +95,13 @@ class Synthetic(Node, ez.Unit):
         fs, speed, rig = settings.fs_hz, settings.speed, _Rig(settings)
         if speed is None:
             speed = float(settings.seconds is None or feeds_lsl(self))
-        if feeds_lsl(self):
-            from .lsl.clock import local_clock
-
-            start_s = local_clock()
         kind = settings.signal.upper()
         stream = StreamInfo(f"Synthetic-{kind}", kind, f"synthetic-{kind}", live=False)
         axis, detail = channel_axis(rig.channels), f"made-up {kind}"
+        if feeds_lsl(self):  # an empty message opens the outlet, which may wait for a recorder
+            nothing = np.empty((0, len(rig.channels)), np.float32)
+            yield self.OUTPUT_SIGNAL, signal_message(nothing, fs, 0.0, axis, stream)
+            start_s = await replay_start(self)
         total = math.inf if settings.seconds is None else round(settings.seconds * fs)
         size = max(1, round(fs * (PACED_MESSAGE_S if speed else FAST_MESSAGE_S)))
         yield self.OUTPUT_STATUS, SourceStatus("streaming", detail)

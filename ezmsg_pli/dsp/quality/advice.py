@@ -1,0 +1,61 @@
+"""The gate's verdicts in words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .faults import Fault, Faults, reasons
+
+ELECTRODE_FAULTS = {
+    Fault.LEAD_OFF: "lead-off",
+    Fault.FLAT: "flat signal",
+    Fault.CLIPPED: "clipped at the amplifier's limit",
+    Fault.HUM: "hum far above the other channels",
+}
+"""Most telling first: an electrode is named once, for the first of these that it has."""
+DATA_FAULTS = {Fault.ARTEFACT: "sudden artefact on", Fault.MISSING: "invalid samples on"}
+MOST_NAMED = 6
+FEWEST_FOR_ALL = 3
+"""With this many channels or more, a fault on every one is not one electrode's."""
+
+
+def advice(labels: Sequence[str], faults: Faults, off: Sequence[str]) -> tuple[str, ...]:
+    """What is wrong and what to do. `off` names the electrodes that the source says are off."""
+    if not faults.any():
+        return ()
+    lines, named = [], np.zeros(len(labels), bool)
+    for fault, words in ELECTRODE_FAULTS.items():
+        has = (faults & fault) != 0
+        names = [labels[index] for index in np.flatnonzero(has & ~named)]
+        named |= has
+        if fault is Fault.LEAD_OFF and names:
+            names = list(off) or names
+        elif len(names) == len(labels) >= FEWEST_FOR_ALL:
+            lines.append(f"check the reference, the ground and the amplifier: {words}, on every channel")
+            continue
+        if len(names) > MOST_NAMED:
+            lines.append(f"check electrodes {_some(names)}: {words}")
+        else:
+            lines += [f"check electrode {name}: {words}" for name in names]
+    for fault, words in DATA_FAULTS.items():
+        if names := [labels[index] for index in np.flatnonzero(((faults & fault) != 0) & ~named)]:
+            lines.append(f"{words} {_some(names)}")
+    if (faults & Fault.GAP).any():
+        lines.append("gap in the timestamps: check the connection to the source")
+    return tuple(lines)
+
+
+def changes(labels: Sequence[str], before: Faults, now: Faults) -> tuple[str, ...]:
+    """Such as "T7: hum" and "T7: ok"."""
+    changed = np.flatnonzero(before != now)
+    states = [", ".join(reasons(int(now[index]))) or "ok" for index in changed]
+    if len(changed) == len(labels) >= FEWEST_FOR_ALL and len(set(states)) == 1:
+        return (f"all channels: {states[0]}",)
+    return tuple(f"{labels[index]}: {state}" for index, state in zip(changed, states, strict=True))
+
+
+def _some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more
