@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.filter import Samples, block_rows
-from ...errors import InputError
+from ...errors import InputError, nearest
 from ...units.channels import Channel
 from ...units.messages import StreamInfo
 
@@ -22,6 +22,9 @@ _Recording = TypeVar("_Recording", bound="Recording")
 
 Blocks = Mapping[int, Iterator[Samples]]
 """New samples for some streams, by index: every row and column, in order, in blocks."""
+
+Position = tuple[float, float, float]
+"""In metres: x to the right ear, y to the nose, z up."""
 
 JOIN = "EDGE boundary"
 """The text of an event that marks a join, where a format has no way of its own. It is MNE's."""
@@ -42,6 +45,8 @@ class Stream:
     channels: tuple[Channel, ...]
     """A column that is no biosignal has a type that `is_signal` refuses, such as "counter"."""
     length: int
+    dtype: str = "float64"
+    """The number type in which it came from LSL, and is replayed."""
 
 
 @dataclass(frozen=True)
@@ -76,8 +81,8 @@ class Recording(ABC):
     def events(self) -> Sequence[Event]:
         return ()
 
-    def positions(self) -> Mapping[str, tuple[float, float, float]]:
-        """Electrodes by label, in metres: x to the right ear, y to the nose, z up."""
+    def positions(self) -> Mapping[str, Position]:
+        """Electrodes by label."""
         return {}
 
     def files(self) -> Sequence[Path]:
@@ -136,3 +141,22 @@ def some(names: Sequence[str], most: int = 6) -> str:
     """Names for a message, with a count in place of too many."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def find_stream(recording: Recording, wanted: str | int) -> int:
+    """The one stream with samples that has this name, index or type."""
+    streams = {i: stream.info for i, stream in enumerate(recording.streams) if stream.length}
+    word = str(wanted).lower()
+    found = (
+        [i for i, info in streams.items() if wanted == info.name]
+        or [i for i in streams if word == str(i)]
+        or [i for i, info in streams.items() if word in (info.name.lower(), info.type.lower())]
+    )
+    if len(found) == 1:
+        return found[0]
+    names = [info.name for info in streams.values()]
+    advice = f"Give its index: {some([str(i) for i in found])}." if found else ""
+    raise InputError(
+        f"{recording.path}: it has {len(found) or 'no'} streams {wanted!r} with samples. "
+        f"{advice or nearest(str(wanted), names, 'Streams')}"
+    )

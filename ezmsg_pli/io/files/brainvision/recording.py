@@ -1,0 +1,155 @@
+"""An open BrainVision recording."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+import os
+import shutil
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from ....dsp.filter import Samples
+from ....errors import InputError
+from ....units.channels import Channel
+from ....units.messages import StreamInfo
+from ..headers import beside
+from ..recording import POSITIONS, Blocks, Event, NotARecording, Position, Recording, Stream
+from ..stored import Matrix, Scale, matrix_length, patch, stretch_needed
+from .sections import CHANNELS, COMMON, MARKERS, Sections
+
+log = logging.getLogger(__name__)
+
+NEW_SEGMENT = "New Segment"
+DATE = "%Y%m%d%H%M%S%f"
+HEAD_RADIUS_M = 0.085
+"""For coordinates with a radius of 1, which stands for an ideal head."""
+_DTYPES = {"INT_16": "i2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
+
+
+def open_recording(path: Path, fs: float | None) -> Recording:
+    return BrainVisionRecording(path)
+
+
+class BrainVisionRecording(Recording):
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        header = self._header = Sections(path)
+        if header.get(COMMON, "DataType", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
+            raise NotARecording(f"{path}: it holds spectra. Give the recording itself.")
+        interval = header.get(COMMON, "SamplingInterval")
+        fs = _rate(header.number(interval, "SamplingInterval", positive=True))
+        width = header.count(header.get(COMMON, "NumberOfChannels"), "NumberOfChannels", 1)
+        listed = [header.fields(CHANNELS, f"Ch{n}", 4) for n in range(1, width + 1)]
+        channels = tuple(Channel(label, unit or "µV") for label, _, _, unit in listed)
+        gains = [header.number(f[2] or "1", f"the resolution of {f[0]}") or 1 for f in listed]
+        self._scale, self._store = Scale(np.array(gains, float)), self._open_samples(width)
+        self.streams = [Stream(StreamInfo(path.stem, live=False), fs, channels, self._store.length)]
+        self._markers = self._open_markers()
+        self._events: list[Event] = []
+        self._breaks: list[int] = []
+        if self._markers:
+            self._read_markers(self._markers)
+
+    def read(self, stream: int, start: int, stop: int) -> Samples:
+        return self._scale.values(self._store.get(start, stop))
+
+    def breaks(self, stream: int) -> Sequence[int]:
+        return sorted(set(self._breaks))
+
+    def events(self) -> Sequence[Event]:
+        return self._events
+
+    def positions(self) -> dict[str, Position]:
+        header, found = self._header, {}
+        for number, channel in enumerate(self.streams[0].channels, 1):
+            with contextlib.suppress(ValueError):  # a channel without a position
+                radius, theta, phi = map(float, header.fields("coordinates", f"Ch{number}", 3))
+                if radius > 0:
+                    metres = HEAD_RADIUS_M if radius == 1 else radius / 1000
+                    theta, phi = math.radians(theta), math.radians(phi)
+                    out, up = metres * math.sin(theta), metres * math.cos(theta)
+                    found[channel.label] = (out * math.cos(phi), out * math.sin(phi), up)
+        return found
+
+    def files(self) -> Sequence[Path]:
+        return [self.path, self._store.path, *([self._markers.path] if self._markers else [])]
+
+    def extras(self) -> Sequence[str]:
+        return ["the header's comments and references", *[POSITIONS] * bool(self.positions())]
+
+    def rewrite(self, target: Path, blocks: Blocks) -> list[str]:
+        suffix = self._store.path.suffix or ".eeg"
+        store, markers = self._store.at(target.with_suffix(suffix)), target.with_suffix(".vmrk")
+        values = {(COMMON, "DataFile"): store.path.name, (COMMON, "MarkerFile"): ""}
+
+        def widen(column: int, low: float, high: float) -> tuple[float, float]:
+            key = CHANNELS, f"Ch{column + 1}"
+            fields = [*self._header.get(*key).split(","), "", ""]
+            gain = float(self._scale.gain[column] * stretch_needed(low, high, store.limits))
+            values[key] = ",".join([*fields[:2], repr(gain), *fields[3:-2]])
+            return gain, 0.0
+
+        shutil.copyfile(self._store.path, store.path)
+        os.truncate(store.path, store.size)
+        values[COMMON, "DataPoints"] = str(store.length)
+        notes = patch(store, self._scale, self.streams[0], blocks.get(0, iter(())), widen)
+        if self._markers:
+            values[COMMON, "MarkerFile"] = markers.name
+            self._markers.save_with(markers, {(COMMON, "DataFile"): store.path.name})
+        self._header.save_with(target, values)
+        return notes
+
+    def _open_samples(self, width: int) -> Matrix:
+        header = self._header
+        kind = header.get("binary infos", "BinaryFormat", "INT_16").upper()
+        if header.get(COMMON, "DataFormat", "BINARY").upper() != "BINARY" or kind not in _DTYPES:
+            raise InputError(
+                f"{self.path}: its samples are text, or numbers of an unknown kind. "
+                f"Export them as binary, in one of {', '.join(_DTYPES)}."
+            )
+        order = header.get(COMMON, "DataOrientation", "MULTIPLEXED").upper()
+        if order not in ("MULTIPLEXED", "VECTORIZED"):
+            raise header.damaged(f"DataOrientation is {order!r}")
+        if header.get("binary infos", "DataOffset", "0") != "0":
+            raise header.damaged("it has a DataOffset, which is not supported")
+        big = header.get("binary infos", "UseBigEndianOrder", "NO").upper() == "YES"
+        dtype, by_channel = np.dtype("<>"[big] + _DTYPES[kind]), order == "VECTORIZED"
+        path = beside(self.path, header.get(COMMON, "DataFile"))
+        claimed = header.count(header.get(COMMON, "DataPoints", "") or "0", "DataPoints")
+        length = matrix_length(path, dtype.itemsize * width, claimed or None, by_channel)
+        return Matrix(path, dtype, (length, width), by_channel)
+
+    def _open_markers(self) -> Sections | None:
+        name = self._header.get(COMMON, "MarkerFile", "")
+        try:
+            path = beside(self.path, name) if name else None
+        except InputError:
+            log.warning("%s: its marker file '%s' is missing. It has no events.", self.path, name)
+            return None
+        return Sections(path) if path and path.stat().st_size else None
+
+    def _read_markers(self, markers: Sections) -> None:
+        fs, length = self.streams[0].fs, self.streams[0].length
+        for key in markers.keys(MARKERS):
+            kind, text, position, size, _, date = markers.fields(MARKERS, key, 6)
+            row = markers.number(position, f"the position of {key.title()}") - 1
+            rows = markers.number(size or "1", f"the size of {key.title()}")
+            if kind.lower() != NEW_SEGMENT.lower():
+                text = text if kind == "Comment" else "/".join(filter(None, (kind, text)))
+                self._events.append(Event(row / fs, text, rows / fs if rows > 1 else 0.0))
+            elif 0 < row < length:
+                self._breaks.append(int(row))
+            elif row <= 0:
+                with contextlib.suppress(ValueError):
+                    self.start = datetime.strptime(date, DATE)
+
+
+def _rate(interval_us: float) -> float:
+    """An interval of 3333.33 µs is how a header says 300 S/s."""
+    fs = 1e6 / interval_us
+    return float(round(fs)) if math.isclose(fs, round(fs), rel_tol=2e-6) else fs

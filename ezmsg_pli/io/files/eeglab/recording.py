@@ -1,0 +1,204 @@
+"""An open EEGLAB data set."""
+
+from __future__ import annotations
+
+import math
+import os
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+from numpy.typing import NDArray
+
+from ....dsp.filter import Samples
+from ....errors import InputError
+from ....units.channels import Channel
+from ....units.messages import StreamInfo
+from ..headers import beside
+from ..recording import POSITIONS, Blocks, Event, Position, Recording, Stream
+from ..stored import Matrix, Scale, Store, matrix_length, patch, read_by_library
+
+BOUNDARY = "boundary"
+"""The type of the event that marks a join. It lies half a sample before the row after it."""
+HEAD_RADIUS_M = 0.085
+
+
+def open_recording(path: Path, fs: float | None) -> Recording:
+    return EeglabRecording(path)
+
+
+class _Held(Store):
+    """Samples that are inside the .set file, and so in memory: channels × time × epochs."""
+
+    limits = None
+
+    def __init__(self, data: NDArray[Any]) -> None:
+        self.data = np.array(data, data.dtype if data.dtype.kind == "f" else float, order="F")
+        self._rows = self.data.reshape(len(data), -1, order="F").T
+
+    def get(self, start: int, stop: int) -> NDArray[Any]:
+        return self._rows[start:stop]
+
+    def put(self, start: int, values: NDArray[Any]) -> None:
+        self._rows[start : start + len(values)] = values
+
+
+class EeglabRecording(Recording):
+    def __init__(self, path: Path) -> None:
+        self.path, self._variables = path, _load(path)
+        # Older files hold one structure, EEG; newer ones hold its fields.
+        eeg = self._variables.get("EEG")
+        self._set = _entries(eeg)[0] if _entries(eeg) else self._variables
+        fs, width, points = (_number(self._set.get(n)) for n in ("srate", "nbchan", "pnts"))
+        if "data" not in self._set or not all(0 < v < math.inf for v in (fs, width, points)):
+            raise InputError(
+                f"{path}: this MATLAB file lacks data, srate, nbchan or pnts. "
+                "Save it from EEGLAB with pop_saveset."
+            )
+        self._points, epochs = (
+            int(points),
+            np.nan_to_num(_number(self._set.get("trials")), posinf=1),
+        )
+        self._store, length = self._open_samples(int(width), self._points * max(1, int(epochs)))
+        self._places = _entries(self._set.get("chanlocs"))[: int(width)]
+        channels = tuple(
+            Channel(_text(place.get("labels")) or f"ch{index}", "µV", _text(place.get("type")))
+            for index, place in enumerate(self._places + [{}] * (int(width) - len(self._places)))
+        )
+        self.streams = [Stream(StreamInfo(path.stem, live=False), fs, channels, length)]
+        self._scale = Scale(np.ones(len(channels)))
+
+    def read(self, stream: int, start: int, stop: int) -> Samples:
+        return self._scale.values(self._store.get(start, stop))
+
+    def breaks(self, stream: int) -> Sequence[int]:
+        about = self.streams[0]
+        joins = (math.ceil(round(e.time_s * about.fs, 3)) for e in self._events() if _is_join(e))
+        rows = {*joins, *range(0, about.length, self._points)}
+        return sorted(row for row in rows if 0 < row < about.length)
+
+    def events(self) -> Sequence[Event]:
+        return [event for event in self._events() if not _is_join(event)]
+
+    def positions(self) -> dict[str, Position]:
+        found = {}
+        for channel, place in zip(self.streams[0].channels, self._places, strict=False):
+            nose, left, up = (_number(place.get(axis)) for axis in "XYZ")
+            if 0 < math.hypot(nose, left, up) < math.inf:
+                found[channel.label] = (-left, nose, up)
+        # The unit is not stated. The head's size tells: a unit sphere, or m, cm or mm.
+        radius = float(np.median([math.hypot(*place) for place in found.values()] or [1]))
+        metres = (
+            1.0 if radius < 0.5 else HEAD_RADIUS_M if radius < 2 else 0.01 if radius < 30 else 1e-3
+        )
+        return {name: (x * metres, y * metres, z * metres) for name, (x, y, z) in found.items()}
+
+    def files(self) -> Sequence[Path]:
+        return [self.path, *([self._store.path] if isinstance(self._store, Matrix) else [])]
+
+    def extras(self) -> Sequence[str]:
+        rest = "EEGLAB's other fields, such as history, ICA weights and event details"
+        return [rest, *[POSITIONS] * bool(self.positions())]
+
+    def rewrite(self, target: Path, blocks: Blocks) -> list[str]:
+        stream, store = self.streams[0], self._store
+        values: dict[str, Any] = {}
+        if isinstance(store, Matrix):
+            copy = store.at(target.with_suffix(store.path.suffix))
+            shutil.copyfile(store.path, copy.path)
+            os.truncate(copy.path, copy.size)
+            notes = patch(copy, self._scale, stream, blocks.get(0, iter(())), None)
+            if copy.path.name != _text(self._set["data"]):
+                values |= {"data": copy.path.name, "datfile": copy.path.name}
+            if stream.length % self._points:
+                values |= self._shortened()
+        else:
+            held = _Held(self._set["data"])
+            notes = patch(held, self._scale, stream, blocks.get(0, iter(())), None)
+            values["data"] = held.data
+        if values:
+            self._save(target, values | {"filename": target.name})
+        else:
+            shutil.copyfile(self.path, target)
+        return notes
+
+    def _open_samples(self, width: int, claimed: int) -> tuple[Store, int]:
+        data = self._set["data"]
+        if data.dtype.kind == "U":
+            path = beside(self.path, _text(data))
+            by_channel = path.suffix.lower() == ".dat"
+            # An epoch that is cut has no place in the set.
+            length = matrix_length(path, 4 * width, claimed, by_channel or claimed > self._points)
+            return Matrix(path, "<f4", (length, width), by_channel), length
+        if data.dtype.kind not in "fiu" or len(data) != width or data.size != width * claimed:
+            raise InputError(
+                f"{self.path}: it claims {width:,} channels of {claimed:,} samples, but its data "
+                f"has the shape {data.shape}. Run eeg_checkset in EEGLAB, and save it again."
+            )
+        return _Held(data), claimed
+
+    def _events(self) -> list[Event]:
+        fs, events = self.streams[0].fs, []
+        for entry in _entries(self._set.get("event")):
+            row, rows = _number(entry.get("latency")) - 1, _number(entry.get("duration"))
+            if math.isfinite(row):
+                events.append(
+                    Event(row / fs, _text(entry.get("type")), rows / fs if rows > 0 else 0)
+                )
+        return events
+
+    def _shortened(self) -> dict[str, Any]:
+        length, first_s = self.streams[0].length, np.nan_to_num(_number(self._set.get("xmin")))
+        times_s = first_s + np.arange(length) / self.streams[0].fs
+        return {"pnts": float(length), "xmax": times_s[-1], "times": 1000 * times_s}
+
+    def _save(self, target: Path, values: dict[str, Any]) -> None:
+        fields = self._set | {name: value for name, value in values.items() if name in self._set}
+        variables = fields if self._set is self._variables else self._variables | {"EEG": fields}
+        try:
+            save_variables(target, variables)
+        except (TypeError, ValueError, scipy.io.matlab.MatWriteError):
+            raise InputError(
+                f"{self.path}: it holds MATLAB objects, or over 4 GB, and can't be saved again. "
+                "Save it in EEGLAB as two files, and give the cleaned one the same name."
+            ) from None
+
+
+def save_variables(target: Path, variables: dict[str, Any]) -> None:
+    with target.open("wb") as file:
+        scipy.io.savemat(file, variables, long_field_names=True)
+
+
+def _load(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file, read_by_library(path, "EEGLAB"):
+        if scipy.io.matlab.matfile_version(file)[0] == 2:
+            raise InputError(
+                f"{path}: it is in MATLAB's format 7.3, which is not supported. "
+                "Save it in EEGLAB with pop_saveset(EEG, 'version', '7', 'savemode', 'twofiles')."
+            )
+        variables = scipy.io.loadmat(file, mat_dtype=True)
+    return {name: value for name, value in variables.items() if not name.startswith("__")}
+
+
+def _is_join(event: Event) -> bool:
+    return event.text in (BOUNDARY, "-99")  # the second where types are numbers
+
+
+def _entries(structs: Any) -> list[dict[str, Any]]:
+    names = getattr(getattr(structs, "dtype", None), "names", None)
+    return [{name: entry[name] for name in names} for entry in structs.ravel()] if names else []
+
+
+def _number(value: Any) -> float:
+    values = np.ravel(value)
+    return float(values[0]) if values.size and values.dtype.kind in "fiu" else math.nan
+
+
+def _text(value: Any) -> str:
+    values = np.ravel(value)
+    if values.dtype.kind == "U":
+        return "".join(values.tolist()).strip()
+    return "" if math.isnan(_number(value)) else f"{_number(value):.15g}"

@@ -1,0 +1,6 @@
+"""Raw FIF files. MNE-Python reads their description, and writes new ones."""
+
+from .recording import open_recording
+from .writer import write
+
+__all__ = ["open_recording", "write"]

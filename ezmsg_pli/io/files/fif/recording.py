@@ -1,0 +1,115 @@
+"""An open raw FIF file, with the further parts of one that is split."""
+
+from __future__ import annotations
+
+import logging
+import shutil
+from collections.abc import Sequence
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from ....dsp.filter import Samples
+from ....errors import InputError
+from ....units.messages import StreamInfo
+from ...mne_raw import channels_in, is_join, joins_in
+from ..recording import POSITIONS, Blocks, Event, NotARecording, Position, Recording, Stream
+from ..stored import Scale, check_length, patch, read_by_library, stretch_needed
+from .buffers import Buffers, tags
+
+log = logging.getLogger(__name__)
+
+
+def open_recording(path: Path, fs: float | None) -> Recording:
+    return FifRecording(path)
+
+
+class FifRecording(Recording):
+    def __init__(self, path: Path) -> None:
+        self.path, self._cut_short = path, _is_cut_short(path)
+        with read_by_library(path, "FIF"):
+            raw = self._raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
+        self._paths = [path, *(path.with_name(Path(part).name) for part in raw.filenames[1:])]
+        channels, fs = channels_in(raw.info), float(raw.info["sfreq"])
+        self._store = Buffers(self._paths, len(channels))
+        if self._cut_short:
+            log.warning("%s was cut short. Every sample that is whole is used.", path)
+        elif self._store.length != raw.n_times:
+            raise InputError(f"{path}: its samples are damaged. Copy or export it again.")
+        self._scale = Scale(np.array([ch["cal"] * ch["range"] for ch in raw.info["chs"]], float))
+        self.streams = [Stream(StreamInfo(path.stem, live=False), fs, channels, self._store.length)]
+        if raw.info["meas_date"] is not None:
+            self.start = raw.info["meas_date"] + timedelta(seconds=raw.first_time)
+
+    def read(self, stream: int, start: int, stop: int) -> Samples:
+        return self._scale.values(self._store.get(start, stop))
+
+    def breaks(self, stream: int) -> Sequence[int]:
+        return [row for row in joins_in(self._raw) if row < self._store.length]
+
+    def events(self) -> Sequence[Event]:
+        return [
+            Event(a["onset"] - self._raw.first_time, str(a["description"]), float(a["duration"]))
+            for a in self._raw.annotations
+            if not is_join(a)
+        ]
+
+    def positions(self) -> dict[str, Position]:
+        electrodes = (FIFF.FIFFV_EEG_CH, FIFF.FIFFV_SEEG_CH, FIFF.FIFFV_ECOG_CH, FIFF.FIFFV_DBS_CH)
+        return {
+            ch["ch_name"]: tuple(ch["loc"][:3].tolist())
+            for ch in self._raw.info["chs"]
+            if ch["kind"] in electrodes and np.isfinite(ch["loc"][:3]).all() and ch["loc"][:3].any()
+        }
+
+    def files(self) -> Sequence[Path]:
+        return self._paths
+
+    def extras(self) -> Sequence[str]:
+        info = "the measurement's description, such as bad channels, projectors and sensors"
+        return [info, *[POSITIONS] * bool(self.positions())]
+
+    def rewrite(self, target: Path, blocks: Blocks) -> list[str]:
+        if self._cut_short or (len(self._paths) > 1 and target.name != self.path.name):
+            # Parts name each other, and a cut file lacks its end: MNE has to lay these out anew.
+            whole = self._raw.copy().crop(tmax=self._raw.times[self._store.length - 1])
+            save(whole, target, "single" if whole.orig_format in ("short", "single") else "double")
+        else:
+            for path, name in zip(self._paths, [target, *self._paths[1:]], strict=True):
+                shutil.copyfile(path, target.with_name(name.name))
+        return FifRecording(target)._patch(blocks)
+
+    def _patch(self, blocks: Blocks) -> list[str]:
+        def widen(column: int, low: float, high: float) -> tuple[float, float]:
+            channel = self._raw.info["chs"][column]
+            wider = np.float32(channel["range"] * stretch_needed(low, high, self._store.limits))
+            self._store.set_range(column, float(wider))
+            return channel["cal"] * float(wider), 0.0
+
+        return patch(self._store, self._scale, self.streams[0], blocks.get(0, iter(())), widen)
+
+
+def save(raw: Any, target: Path, precision: str) -> None:
+    """MNE insists on an ending in lower case."""
+    lower = target.with_suffix(".fif")
+    raw.save(lower, fmt=precision, verbose="error")
+    lower.rename(target)
+
+
+def _is_cut_short(path: Path) -> bool:
+    """Raises `InputError` if there are no samples at all."""
+    kinds = [tag.kind for tag in tags(path)]
+    if kinds[:1] != [FIFF.FIFF_FILE_ID]:
+        raise InputError(
+            f"{path}: this is no FIF file, whatever its name says. "
+            "Give it the ending of its real format, or export it again."
+        )
+    blocks_open = kinds.count(FIFF.FIFF_BLOCK_START) > kinds.count(FIFF.FIFF_BLOCK_END)
+    if FIFF.FIFF_DATA_BUFFER not in kinds and FIFF.FIFF_BLOCK_END in kinds and not blocks_open:
+        raise NotARecording(f"{path}: it holds no continuous recording. Give the raw file.")
+    check_length(path, kinds.count(FIFF.FIFF_DATA_BUFFER), None, "buffers")
+    return blocks_open
