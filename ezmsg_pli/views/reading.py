@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..dsp.detector import survey
 from ..dsp.findings.levels import Levels, Remnant, Spectrum, remnants
 from ..dsp.records import Mains
 from ..dsp.spectrum import Analyser
@@ -73,12 +74,10 @@ def read(signals: Signals, mains: Mains | None) -> Reading | None:
 
 
 def find_mains_in(trace: Trace) -> Mains | None:
-    from ..dsp.detector import find_mains
-
     rows = trace.last(SEARCH_S)
     if len(rows) < WINDOW_S * trace.fs:
         return None
-    mains = find_mains(rows, trace.fs)
+    mains = survey(rows, trace.fs).mains
     return mains if mains.present else None
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass, field
 
+from ..dsp.findings.survey import SETTLING_S
 from ..dsp.findings.suspects import outliers
 from ..dsp.records import Quality
 from . import words
-from .reading import Reading
+from .reading import SPAN_S, Reading
 from .summary import before_and_after, kind_of, remnant_sentence, unseen_mains, worst_first
 from .watch import Watch
 
@@ -58,6 +59,8 @@ def status_of(watch: Watch) -> Status:
     faults, warnings = _own_faults(reading) if quality is None else _gate_faults(reading, quality)
     if len(warnings) > MOST_WARNINGS:
         warnings[MOST_WARNINGS - 1 :] = [f"And {len(warnings) - MOST_WARNINGS + 1} more faults."]
+    if reading.remaining and raw.seconds > SETTLING_S + SPAN_S:
+        warnings.append(remnant_sentence(reading.remaining, reading.channels))
     if state in ("silent", "reconnecting"):
         warnings.insert(0, "No samples are arriving. Check the device and its connection.")
     return Status(name, state, facts, _verdict(reading), warnings, reading, faults)
@@ -74,10 +77,7 @@ def _verdict(reading: Reading) -> str:
     if reading.before is None or not reading.humming:
         unseen = unseen_mains(reading.signals.raw.layout.fs)
         return " ".join(["No mains hum found.", *unseen])
-    sentences = [before_and_after(reading.before, reading.after, reading.channels)]
-    if reading.remaining:
-        sentences.append(remnant_sentence(reading.remaining, reading.channels))
-    return " ".join(sentences)
+    return before_and_after(reading.before, reading.after, reading.channels)
 
 
 def _gate_faults(reading: Reading, quality: Quality) -> tuple[dict[int, str], list[str]]:

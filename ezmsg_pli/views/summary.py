@@ -5,21 +5,21 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..dsp.evidence import NOMINALS_HZ, PULSE_BAND_HZ
 from ..dsp.findings.levels import Levels, Remnant
-from ..dsp.spectrum import fold
+from ..dsp.findings.survey import Findings, Survey
+from ..dsp.findings.suspects import Suspect
+from ..dsp.search import NOMINALS_HZ
+from ..dsp.spectrum import LOWEST_LINE_HZ, fold
+from ..io.files.recording import Recording, stretches
 from ..units.channels import Channel, pick
 from . import words
 
-if TYPE_CHECKING:
-    from ..dsp.findings.survey import Findings, Survey
-    from ..dsp.findings.suspects import Suspect
-    from ..io.files.recording import Recording
-
+PULSE_TOP_HZ = 8.0
+"""The pulse wave's shape lies below this."""
 MOST_FAULTS = 4
 """Sentences about electrodes, before the rest are counted."""
 SAME_TIME_S = 10.0
@@ -30,9 +30,6 @@ def survey_stream(
     recording: Recording, stream: int, columns: Sequence[int] | None = None
 ) -> Survey:
     """A survey of some columns of a recording's stream; by default, of its signal channels."""
-    from ..dsp.findings.survey import Survey
-    from ..io.files.recording import stretches
-
     described = recording.streams[stream]
     columns = pick(described.channels, None) if columns is None else columns
     parts, row, starts_s = stretches(recording, stream), 0, list[float]()
@@ -137,6 +134,12 @@ def mains_sentence(found: Findings) -> str:
     return f"{text}, with {harmonics} at {words.listed(others)} Hz." if others else f"{text}."
 
 
+def share_of(count: int, channels: int) -> str:
+    if count < channels:
+        return f"{count} of {channels} channels"
+    return "both channels" if channels == 2 else f"all {channels} channels"
+
+
 def before_and_after(before: Levels, after: Levels | None, channels: Sequence[Channel]) -> str:
     """The hum of the worst channel, and of the median one."""
     order = [i for i in worst_first(before, channels) if before.visible[i]]
@@ -149,9 +152,8 @@ def before_and_after(before: Levels, after: Levels | None, channels: Sequence[Ch
         return f"{words.printable(channels[index].label)}: {first}{cleaned}"
 
     if len(channels) == 1:
-        return f"Hum in {change(0)}."
-    spread = "all" if len(order) == len(channels) else f"{len(order)} of"
-    text = f"Hum shows in {spread} {len(channels)} channels, most in {change(order[0])}."
+        return f"Hum amplitude in {change(0)}."
+    text = f"Hum shows in {share_of(len(order), len(channels))}, most in {change(order[0])}."
     return f"{text} Typical is {change(order[len(order) // 2])}." if len(order) > 2 else text
 
 
@@ -159,11 +161,11 @@ def remnant_sentence(remaining: Sequence[Remnant], channels: Sequence[Channel]) 
     places = words.listed([f"{line.frequency_hz:.0f}" for line in remaining])
     affected = sorted({index for line in remaining for index in line.channels})
     names = words.listed([channels[index].label for index in affected])
-    where = f"all {len(channels)} channels" if len(affected) == len(channels) > 1 else names
+    where = share_of(len(affected), len(channels)) if len(affected) == len(channels) > 1 else names
     height = max(line.height_db for line in remaining)
     return (
         f"Hum remains at {places} Hz in {where}, up to {height:.0f} dB above the spectrum around "
-        "it. Check the method, mains_hz and harmonics; the method auto needs no settings."
+        "it. Check the method, and its mains_hz and harmonics."
     )
 
 
@@ -172,11 +174,11 @@ def unseen_mains(fs: float, nominals_hz: Sequence[float] = NOMINALS_HZ) -> list[
     sentences = []
     for nominal in nominals_hz:
         landing = fold(nominal, fs)
-        if landing <= PULSE_BAND_HZ:
-            place = "the pulse band" if landing >= 0.5 else "the baseline"
+        if landing <= PULSE_TOP_HZ:
+            place = "the pulse band" if landing >= LOWEST_LINE_HZ else "the baseline"
             sentences.append(
                 f"At {fs:g} S/s, {nominal:g} Hz hum folds onto {place} ({words.hertz(landing)}), "
-                "where it can't be told from the signal: record at another rate to rule it out."
+                "where it passes for signal: record at another rate to rule it out."
             )
     return sentences
 
@@ -209,7 +211,7 @@ def _fault(group: list[Suspect], channels: Sequence[Channel]) -> str:
     ratio = min(suspect.ratio or math.inf for suspect in group)
     times = f"{words.number(float(f'{ratio:.2g}'))} times" if ratio < math.inf else "far above"
     if first.reason == "jump" and len(group) > len(channels) / 2:
-        where = f"{names}" if one else f"{len(group)} of {len(channels)} channels"
+        where = f"{names}" if one else share_of(len(group), len(channels))
         return (
             f"The hum in {where} is {times} larger{when}: an electrode"
             f"{'' if one else ' that they share (reference or ground)'} probably came loose, "

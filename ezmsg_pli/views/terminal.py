@@ -73,6 +73,7 @@ class PlainLines:
     def __init__(self) -> None:
         self._printed_at = -math.inf
         self._news: Any = None
+        self._line = ""
 
     def show(self, status: Status) -> None:
         reading = status.reading
@@ -81,11 +82,16 @@ class PlainLines:
         routine_s = ROUTINE_S if status.state == "streaming" else math.inf
         if time.monotonic() - self._printed_at >= (NEWS_S if news != self._news else routine_s):
             self._printed_at, self._news = time.monotonic(), news
-            self.close(status)
+            self._print(plain_line(status))
 
     def close(self, status: Status) -> None:
+        if plain_line(status) != self._line:
+            self._print(plain_line(status))
+
+    def _print(self, line: str) -> None:
+        self._line = line
         try:
-            print(plain_line(status), flush=True)
+            print(line, flush=True)
         except OSError:  # the reader has gone; the recording goes on
             return
 
@@ -106,7 +112,8 @@ def panel(status: Status, rows: int) -> Group:
         parts.append(line)
     if status.reading is not None:
         parts += _table(status, max(1, min(rows, MOST_ROWS)))
-    parts.append(Text(status.verdict))
+    if not (status.reading and status.reading.humming):  # or the table has said it
+        parts.append(Text(status.verdict))
     parts += [Text(f"! {warning}", "bold yellow") for warning in status.warnings]
     return Group(*parts)
 

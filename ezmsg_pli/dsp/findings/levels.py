@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..spectrum import HANN_WIDTH_BINS, Analyser, MeanPower, fold
+from ..spectrum import HANN_WIDTH_BINS, Analyser, MeanPower
 
 LEAST_HEIGHT_DB = 3.0
 """However long the recording, a lower bump is the signal's own roughness."""
@@ -80,25 +80,6 @@ class Spectrum:
         total, seen = np.linalg.norm(amplitude * visible, axis=0), visible.any(axis=0)
         return Levels(np.where(seen, total, amplitude.max(axis=0)), height.max(axis=0), seen)
 
-    def frequency(self, near_hz: float, harmonics: Sequence[int]) -> float:
-        """The mains frequency, from the exact place of its lines' peaks. NaN if none is visible."""
-        analyser, lines = self.analyser, self.by_line(near_hz, harmonics)
-        estimates, weights = [], []
-        for harmonic, height, visible in zip(harmonics, *lines[1:], strict=True):
-            line_hz, reach = harmonic * near_hz, analyser.guard // 2
-            centre = int(analyser.bin_of(line_hz))
-            if not visible.any() or not analyser.guard < centre < analyser.bins - analyser.guard:
-                continue
-            around = self._average.mean[visible, centre - reach - 1 : centre + reach + 2]
-            ratio = 10 ** (height[visible] / 10)
-            pooled = ratio @ (around / around.max(axis=1, keepdims=True))
-            peak_hz = (centre - reach - 1 + _summit(np.log(pooled))) * analyser.step_hz
-            direction = 1 if line_hz % analyser.fs < analyser.fs / 2 else -1
-            offset_hz = direction * (peak_hz - fold(line_hz, analyser.fs))
-            estimates.append(near_hz + offset_hz / harmonic)
-            weights.append(harmonic**2 * ratio.max())
-        return float(np.average(estimates, weights=weights)) if estimates else np.nan
-
 
 def remnants(
     before: Levels, after: Levels, frequency_hz: float, harmonics: Sequence[int]
@@ -119,11 +100,3 @@ def _chance_db(windows: NDArray[np.float64]) -> NDArray[np.float64]:
     """The height that noise reaches in about one line of a thousand."""
     count = np.maximum(windows, 1)
     return np.asarray(np.maximum(10 * np.log10(1 + 4 / count**0.5 + 9 / count), LEAST_HEIGHT_DB))
-
-
-def _summit(level: NDArray[np.float64]) -> float:
-    """Where a parabola through the highest inner value and its neighbours peaks."""
-    top = 1 + int(np.argmax(level[1:-1]))
-    left, middle, right = level[top - 1 : top + 2]
-    bend = left - 2 * middle + right
-    return top + (float(np.clip(0.5 * (left - right) / bend, -1, 1)) if bend < 0 else 0.0)

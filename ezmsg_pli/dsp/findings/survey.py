@@ -8,8 +8,9 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..detector import find_mains
+from .. import detector
 from ..filter import Rows, Samples
 from ..records import Mains
 from ..spectrum import WINDOW_S, Analyser, fitted_window_s
@@ -31,6 +32,8 @@ class Findings:
     mains: Mains
     raw_spectrum: Spectrum
     cleaned_spectrum: Spectrum | None
+    drift: tuple[NDArray[np.float64], NDArray[np.float64]]
+    """Times, and the mains frequency at each; NaN while no hum is confirmed."""
     course: Course
     suspects: tuple[Suspect, ...]
     before: Levels | None = None
@@ -85,7 +88,8 @@ class Survey:
         self.columns = list(range(self.parts[0].shape[1]) if columns is None else columns)
         self.signal = Joined(self.parts, self.columns)
         self.starts_s = list(starts_s or [row / fs for row in self.signal.edges[:-1]])
-        self.mains = find_mains(self.signal, fs)
+        detected = detector.survey(self.signal, fs)
+        self.mains, self._drift = detected.mains, self._drift_of(detected)
         lengths = np.sort(np.diff(self.signal.edges))
         usual = int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)])
         several = np.count_nonzero(lengths) > 1
@@ -125,7 +129,16 @@ class Survey:
     def findings(self) -> Findings:
         raw, cleaned = self._raw, self._cleaned if self._watched else None
         seconds = self.signal.shape[0] / self.fs
-        basics = (self.fs, seconds, self.mains, raw, cleaned, self.course, self._suspects)
+        basics = (
+            self.fs,
+            seconds,
+            self.mains,
+            raw,
+            cleaned,
+            self._drift,
+            self.course,
+            self._suspects,
+        )
         lines = self.lines
         if lines is None:
             return Findings(*basics)
@@ -143,10 +156,17 @@ class Survey:
     def _new_spectrum(self) -> Spectrum:
         return Spectrum(self.analyser, len(self.columns))
 
+    def _drift_of(self, found: detector.Survey) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        windows = np.arange(0, len(found.findings), 1 + len(found.findings) // MOST_CELLS)
+        rows, edges = (windows + 1) * found.hop_rows, np.array(self.signal.edges[:-1])
+        parts = np.searchsorted(edges, rows, "right") - 1
+        hz = [getattr(found.findings[window], "frequency_hz", np.nan) for window in windows]
+        return np.array(self.starts_s)[parts] + (rows - edges[parts]) / self.fs, np.array(hz)
+
     def _measure_raw(self) -> Course:
         hop_s = self.analyser.segmenter.hop_rows / self.fs
         windows = max(1, math.ceil(self.signal.shape[0] / self.fs / hop_s / MOST_CELLS))
-        times, levels, frequencies = [], [], []
+        times, levels = [], []
         for time_s, cell in self._cells(windows, hop_s):
             times.append(time_s)
             if self.lines is None:
@@ -154,11 +174,10 @@ class Survey:
                 levels.append(Levels(blank, blank, np.zeros(len(blank), bool)))
             else:
                 levels.append(cell.levels(*self.lines))
-            frequencies.append(cell.frequency(*self.lines) if self.lines else np.nan)
         shape = (len(times), len(self.columns))
         amplitude, height, visible = (np.reshape([v[i] for v in levels], shape) for i in range(3))
         stacked = Levels(amplitude, height, visible.astype(bool))
-        return Course(np.array(times), windows * hop_s, stacked, np.array(frequencies))
+        return Course(np.array(times), windows * hop_s, stacked)
 
     def _cells(self, windows: int, hop_s: float) -> Iterator[tuple[float, Spectrum]]:
         """The time and the spectrum of each run of `windows` windows."""

@@ -31,8 +31,6 @@ class Course(NamedTuple):
     cell_s: float
     levels: Levels
     """Cells × channels."""
-    frequency_hz: NDArray[np.float64]
-    """NaN where no line is visible."""
 
 
 class Suspect(NamedTuple):
