@@ -31,9 +31,94 @@ for _type, _reference in catalog.NODES.items():
     if _module.startswith("ezmsg_pli.units."):
         _HOMES[f"{_unit}Transformer"] = _module
 
-__all__ = list(_HOMES)
+__all__ = [
+    "AdaptiveCanceller",
+    "AdaptiveCancellerSettings",
+    "AdaptiveCancellerTransformer",
+    "Ads1298",
+    "Ads1298Settings",
+    "AutoCanceller",
+    "AutoCancellerSettings",
+    "AutoCancellerTransformer",
+    "Bandpass",
+    "BandpassSettings",
+    "BandpassTransformer",
+    "BiquadNotch",
+    "BiquadNotchSettings",
+    "BiquadNotchTransformer",
+    "FFTSubtractor",
+    "FFTSubtractorSettings",
+    "FFTSubtractorTransformer",
+    "FileIn",
+    "FileInSettings",
+    "FileOut",
+    "FileOutSettings",
+    "Graph",
+    "HighQComb",
+    "HighQCombSettings",
+    "HighQCombTransformer",
+    "InputError",
+    "LimbLeads",
+    "LimbLeadsSettings",
+    "LimbLeadsTransformer",
+    "LslIn",
+    "LslInSettings",
+    "LslOut",
+    "LslOutSettings",
+    "Mains",
+    "Monitor",
+    "MonitorSettings",
+    "PliError",
+    "Quality",
+    "QualityGate",
+    "QualityGateSettings",
+    "QualityGateTransformer",
+    "SpectralDetector",
+    "SpectralDetectorSettings",
+    "SpectralDetectorTransformer",
+    "Synthetic",
+    "SyntheticSettings",
+    "clean",
+    "clean_raw",
+    "detect",
+    "report",
+    "run_units",
+]
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from .dsp.records import Mains, Quality
+    from .errors import InputError, PliError
+    from .graph.graph import Graph
+    from .graph.runner import run_units
+    from .io.ads1298.unit import Ads1298, Ads1298Settings
+    from .io.file_in import FileIn, FileInSettings
+    from .io.file_out import FileOut, FileOutSettings
+    from .io.lsl.inlet import LslIn, LslInSettings
+    from .io.lsl.outlet import LslOut, LslOutSettings
+    from .io.mne_raw import clean_raw
+    from .io.synthetic import Synthetic, SyntheticSettings
+    from .units.adaptive import (
+        AdaptiveCanceller,
+        AdaptiveCancellerSettings,
+        AdaptiveCancellerTransformer,
+    )
+    from .units.arrays import clean
+    from .units.auto import AutoCanceller, AutoCancellerSettings, AutoCancellerTransformer
+    from .units.bandpass import Bandpass, BandpassSettings, BandpassTransformer
+    from .units.comb import HighQComb, HighQCombSettings, HighQCombTransformer
+    from .units.detector import (
+        SpectralDetector,
+        SpectralDetectorSettings,
+        SpectralDetectorTransformer,
+        detect,
+    )
+    from .units.fft_subtractor import FFTSubtractor, FFTSubtractorSettings, FFTSubtractorTransformer
+    from .units.limb_leads import LimbLeads, LimbLeadsSettings, LimbLeadsTransformer
+    from .units.notch import BiquadNotch, BiquadNotchSettings, BiquadNotchTransformer
+    from .units.quality_gate import QualityGate, QualityGateSettings, QualityGateTransformer
+    from .views.monitor.unit import Monitor, MonitorSettings
+    from .views.report import report
+else:
 
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:

@@ -9,6 +9,8 @@ import ezmsg.core as ez
 import numpy as np
 from ezmsg.util.messages.axisarray import AxisArray, replace
 
+from tests.support import message
+
 FS = 1000.0
 
 
@@ -63,14 +65,14 @@ class Step(ez.Unit):
 
     @ez.subscriber(INPUT_SIGNAL)
     @ez.publisher(OUTPUT_SIGNAL)
-    async def step(self, message):
+    async def step(self, chunk):
         self.seen += 1
         if self.seen > self.SETTINGS.after:
             if self.SETTINGS.fails == "raising":
                 raise ZeroDivisionError("bad maths")
             if self.SETTINGS.fails == "dying":
                 os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
-        yield self.OUTPUT_SIGNAL, replace(message, data=message.data * self.SETTINGS.gain)
+        yield self.OUTPUT_SIGNAL, replace(chunk, data=chunk.data * self.SETTINGS.gain)
 
     async def shutdown(self):
         if self.SETTINGS.fails == "at end":
@@ -92,14 +94,43 @@ class Keep(ez.Unit):
         self.kept = [np.empty((0, 1))]
 
     @ez.subscriber(INPUT_SIGNAL)
-    async def keep(self, message):
-        self.kept.append(message.data)
+    async def keep(self, chunk):
+        self.kept.append(chunk.data)
         if len(self.kept) == 5:
             self.SETTINGS.path.with_suffix(".flowing").touch()
         await asyncio.sleep(self.SETTINGS.pause_s)
 
     def shutdown(self):
         np.save(self.SETTINGS.path, np.concatenate([data[:, 0] for data in self.kept]))
+
+
+class PlaySettings(ez.Settings):
+    data: np.ndarray
+    fs: float
+    labels: list[str]
+
+
+class Play(ez.Unit):
+    SETTINGS = PlaySettings
+    OUTPUT_SIGNAL = ez.OutputStream(AxisArray)
+
+    @ez.publisher(OUTPUT_SIGNAL)
+    async def produce(self):
+        s = self.SETTINGS
+        for start in range(0, len(s.data), 50):
+            rows = s.data[start : start + 50]
+            yield self.OUTPUT_SIGNAL, message(rows, s.fs, start / s.fs, s.labels)
+
+
+class Listen(ez.Unit):
+    INPUT = ez.InputStream(object)
+
+    async def initialize(self):
+        self.heard = []
+
+    @ez.subscriber(INPUT)
+    async def listen(self, anything):
+        self.heard.append(anything)
 
 
 def node(unit, **keys):

@@ -33,7 +33,9 @@ def advice(labels: Sequence[str], faults: Faults, off: Sequence[str]) -> tuple[s
         if fault is Fault.LEAD_OFF and names:
             names = list(off) or names
         elif len(names) == len(labels) >= FEWEST_FOR_ALL:
-            lines.append(f"check the reference, the ground and the amplifier: {words}, on every channel")
+            lines.append(
+                f"check the reference, the ground and the amplifier: {words}, on every channel"
+            )
             continue
         if len(names) > MOST_NAMED:
             lines.append(f"check electrodes {_some(names)}: {words}")

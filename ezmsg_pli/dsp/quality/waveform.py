@@ -17,20 +17,24 @@ LEARNING_S = 2.5
 """No artefact is called before this: the slowest heart must have beaten twice."""
 USUAL_QUANTILE = 0.8
 """High enough to count the windows with a QRS complex, low enough to leave blinks out."""
-ARTEFACT_RATIO = 7.0
-"""Swing over the usual one. Alpha bursts and ectopic beats reach some four times."""
+ARTEFACT_RATIO = 5.0
+"""Swing over the usual one. Alpha bursts and ectopic beats stay below it."""
 FLAT_RATIO = 1e-4
 """A swing this far below the usual one is what a filter leaves of a constant."""
 SHORTEST_PLATEAU = 3
-"""Equal samples in a row. Two can straddle any smooth peak."""
+"""Equal samples in a row, or twice as many nearly equal ones. Two can straddle any peak."""
+PLATEAU_RUNS = 2.5
+"""A plateau is also this many times as long as the channel's other runs of equal samples."""
+SATURATION_NOISE = 0.005
+"""An amplifier that saturates before its converter does leaves this share of the usual swing."""
 PLATEAU_EDGE_STEPS = 4.5
 """A clipped signal meets its limit by more converter steps than this; a smooth peak by one."""
 BURST_SWINGS = 2.5
 """A muscle burst crosses its range more often than this; a step does once, a spike twice."""
 BURST_BALANCE = 0.15
 """The least share of its range that a muscle burst has on each side of the baseline."""
-MUSCLE_HZ = 40.0
-"""An unnamed channel whose background swings as fast as a tone above this may be EMG."""
+MUSCLE_HZ = 25.0
+"""An unnamed channel may be EMG if its background crosses its range as often as this tone."""
 
 
 class _Shape(NamedTuple):
@@ -72,21 +76,22 @@ def _measure(x: Samples, last: Samples, run: Samples, shape: Samples) -> None:
 
 
 @kernel
-def _is_clipped(x: Samples, channel: int, limit: float) -> bool:
-    """Whether the channel rests at `limit`, having run into it rather than turned there."""
+def _is_clipped(x: Samples, channel: int, limit: float, slack: float) -> bool:
+    """Whether the channel rests within `slack` of `limit`, having run into it, not turned."""
     smallest_step, edge, changes = np.inf, 0.0, 0
     run = plateau = 0
     for row in range(x.shape[0]):
-        run = run + 1 if x[row, channel] == limit else 0
+        was_there = run > 0
+        run = run + 1 if abs(x[row, channel] - limit) <= slack else 0
         plateau = max(plateau, run)
         step = abs(x[row, channel] - x[max(row - 1, 0), channel])
         if 0 < step < np.inf:
             smallest_step, changes = min(smallest_step, step), changes + 1
-            if run or x[row - 1, channel] == limit:
+            if run or was_there:
                 edge = max(edge, step)
     usual_run = (x.shape[0] - plateau) / max(changes, 1)  # a slow sensor repeats every value
-    long_enough = plateau >= max(SHORTEST_PLATEAU, 2.5 * usual_run)
-    return long_enough and edge > PLATEAU_EDGE_STEPS * smallest_step
+    shortest = max(SHORTEST_PLATEAU * (2 if slack else 1), PLATEAU_RUNS * usual_run)
+    return plateau >= shortest and edge > PLATEAU_EDGE_STEPS * max(smallest_step, slack)
 
 
 class WaveformJudge:
@@ -104,7 +109,7 @@ class WaveformJudge:
         self._least_history = max(2, round(LEARNING_S / window_s))
         depth = max(2 * self._least_history, round(HISTORY_S / window_s))
         self._lows, self._highs, self._speeds = np.full((3, depth, channels), np.nan)
-        self._learnt = np.zeros(channels, np.intp)
+        self._learnt, self._largest_burst = np.zeros(channels, np.intp), np.zeros(channels)
         self._last, self._run = np.full(channels, np.nan), np.zeros(channels)
 
     def restart(self) -> None:
@@ -130,22 +135,23 @@ class WaveformJudge:
         if artefact.any():
             artefact &= ~self._muscle_bursts(shape, swing)
         faults = Fault.FLAT * flat + Fault.ARTEFACT * artefact
-        faults += Fault.CLIPPED * self._clipped(window, shape, swing > 0)
+        faults += Fault.CLIPPED * self._clipped(window, shape, usual)
         faults += Fault.MISSING * (shape.valid < len(window))
         self._learn(shape, np.flatnonzero(whole & ~flat))
         return faults.astype(np.int64), 1 - shape.valid / len(window)
 
     def _clipped(
-        self, window: Samples, shape: _Shape, moving: NDArray[np.bool_]
+        self, window: Samples, shape: _Shape, usual: NDArray[np.float64]
     ) -> NDArray[np.bool_]:
-        clipped = np.zeros(len(moving), bool)
-        suspect = moving & (shape.longest_run >= SHORTEST_PLATEAU)
-        if suspect.any():
-            at_top = suspect & ~(shape.high < np.fmax.reduce(self._highs))
-            at_bottom = suspect & ~(shape.low > np.fmin.reduce(self._lows))
-            for limits, reached in ((shape.high, at_top), (shape.low, at_bottom)):
-                for channel in np.flatnonzero(reached):
-                    clipped[channel] |= _is_clipped(window, channel, limits[channel])
+        clipped = np.zeros(len(usual), bool)
+        for sign, limit, past in ((1, shape.high, self._highs), (-1, shape.low, self._lows)):
+            # Only far from its usual peaks: an ECG's baseline is a noisy plateau too.
+            far = sign * (limit - self._quantile(past, 0.5)) > usual / 2
+            slack = np.where(far, SATURATION_NOISE * usual, 0.0)
+            suspect = (far | (shape.longest_run >= SHORTEST_PLATEAU)) & (shape.high > shape.low)
+            suspect &= ~(sign * limit + slack < np.fmax.reduce(sign * past))
+            for channel in np.flatnonzero(suspect):
+                clipped[channel] |= _is_clipped(window, channel, limit[channel], slack[channel])
         return clipped
 
     def _muscle_bursts(self, shape: _Shape, swing: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -154,7 +160,10 @@ class WaveformJudge:
         balanced = abs(place - 0.5) < 0.5 - BURST_BALANCE
         fast = self._quantile(self._speeds, 0.5) > MUSCLE_HZ
         muscle = self._named_muscle | (self._unnamed & fast)
-        bursts: NDArray[np.bool_] = muscle & balanced & (shape.path > BURST_SWINGS * swing)
+        whole = muscle & balanced & (shape.path > BURST_SWINGS * swing)
+        np.maximum(self._largest_burst, swing, out=self._largest_burst, where=whole)
+        # The edge of a burst, cut off by the window, has no telling shape.
+        bursts: NDArray[np.bool_] = muscle & (swing <= self._largest_burst)
         return bursts
 
     def _learn(self, shape: _Shape, channels: NDArray[np.intp]) -> None:
@@ -174,4 +183,4 @@ class WaveformJudge:
 
 def warm_up() -> None:
     """Compile the loop that only clipped data reaches."""
-    _is_clipped(np.zeros((1, 1)), np.intp(0), 0.0)  # type: ignore[arg-type]
+    _is_clipped(np.zeros((1, 1)), 0, 0.0, 0.0)
