@@ -9,7 +9,8 @@ import numpy as np
 from ..dsp.detector import survey
 from ..dsp.findings.levels import Levels, Remnant, Spectrum, remnants
 from ..dsp.records import Mains
-from ..dsp.spectrum import Analyser
+from ..dsp.segments import SHORTEST_WINDOW
+from ..dsp.spectrum import fitted_window_s
 from ..units.channels import Channel
 from .pairing import partners, rearranged
 from .trace import Trace
@@ -83,11 +84,6 @@ def find_mains_in(trace: Trace) -> Mains | None:
 
 def _spectrum(trace: Trace, until_s: float) -> Spectrum | None:
     rows = trace.last(SPAN_S, until_s)
-    analyser = Analyser(trace.fs, rows.shape[1], WINDOW_S)
-    hop = analyser.segmenter.hop_rows
-    if len(rows) < 2 * hop:
+    if len(rows) < max(WINDOW_S * trace.fs, SHORTEST_WINDOW):
         return None
-    spectrum = Spectrum(analyser, rows.shape[1])
-    for power in analyser.powers(rows[len(rows) % hop :]):
-        spectrum.add(power)
-    return spectrum
+    return Spectrum.of(rows, trace.fs, fitted_window_s(len(rows), trace.fs, WINDOW_S))

@@ -27,7 +27,10 @@ SAME_TIME_S = 10.0
 
 
 def survey_stream(
-    recording: Recording, stream: int, columns: Sequence[int] | None = None
+    recording: Recording,
+    stream: int,
+    columns: Sequence[int] | None = None,
+    mains_hz: float | None = None,
 ) -> Survey:
     """A survey of some columns of a recording's stream; by default, of its signal channels."""
     described = recording.streams[stream]
@@ -39,7 +42,7 @@ def survey_stream(
         starts_s.append(max(float(recording.times(stream, row, row + 1)[0] - zero_s), end_s))
         row, end_s = row + part.shape[0], starts_s[-1] + part.shape[0] / described.fs
     kinds = [kind_of(described.channels[column]) for column in columns]
-    return Survey(parts, described.fs, columns, starts_s, kinds)
+    return Survey(parts, described.fs, columns, starts_s, kinds, mains_hz)
 
 
 def kind_of(channel: Channel) -> tuple[str, str]:
@@ -127,7 +130,9 @@ def mains_sentence(found: Findings) -> str:
     mains = found.mains
     assert mains.nominal_hz is not None and mains.frequency_hz is not None
     others = [f"{harmonic * mains.nominal_hz:g}" for harmonic in mains.harmonics if harmonic > 1]
-    text = f"There is {mains.nominal_hz:g} Hz mains hum (measured: {mains.frequency_hz:.2f} Hz)"
+    text = f"There is {mains.nominal_hz:g} Hz mains hum"
+    if mains.nominal_hz in NOMINALS_HZ:
+        text += f" (measured: {mains.frequency_hz:.2f} Hz)"
     if len(others) > words.MOST_NAMES:
         return f"{text}, with {len(others)} harmonics up to {others[-1]} Hz."
     harmonics = "a harmonic" if len(others) == 1 else "harmonics"

@@ -80,3 +80,13 @@ def common_unit(units: Sequence[str]) -> tuple[NDArray[np.float64], str]:
     readable = [readable_unit(0.0, unit) for unit in units]
     names = {name or "a.u." for _, name in readable}
     return np.array([factor for factor, _ in readable]), names.pop() if len(names) == 1 else MIXED
+
+
+def percent(share: float) -> str:
+    if not math.isfinite(share):
+        return "–"
+    return "< 0.01 %" if 0 < share < 1e-4 else f"{number(100 * share)} %"
+
+
+def decibels(value: float) -> str:
+    return f"{value:.1f} dB" if math.isfinite(value) else "–"

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..filter import Rows
 from ..spectrum import HANN_WIDTH_BINS, Analyser, MeanPower
 
 LEAST_HEIGHT_DB = 3.0
@@ -45,6 +46,13 @@ class Spectrum:
     def __init__(self, analyser: Analyser, channels: int) -> None:
         self.analyser = analyser
         self._average = MeanPower(channels, analyser.bins)
+
+    @classmethod
+    def of(cls, rows: Rows, fs: float, window_s: float) -> Spectrum:
+        spectrum = cls(Analyser(fs, rows.shape[1], window_s), rows.shape[1])
+        for power in spectrum.analyser.powers(rows):
+            spectrum.add(power)
+        return spectrum
 
     def add(self, power: NDArray[np.float64]) -> None:
         self._average.add(power, power[:, 0] > 0)

@@ -13,14 +13,17 @@ from numpy.typing import NDArray
 from .. import detector
 from ..filter import Rows, Samples
 from ..records import Mains
-from ..spectrum import WINDOW_S, Analyser, fitted_window_s
+from ..search import CLOCK_ERROR, MOST_HARMONICS, NOMINALS_HZ
+from ..spectrum import WINDOW_S, Analyser, fitted_window_s, measure_lines
 from .levels import Levels, Remnant, Spectrum, remnants
 from .suspects import Course, Suspect, find_suspects
 
 MOST_CELLS = 600
 """The course of the hum is kept in about this many steps, however long the signal."""
-SETTLING_S, SETTLING_SHARE = 5.0, 0.4
-"""A live technique is judged after this time, or after this share of a shorter signal."""
+PLAIN_DB = 10.0
+"""A line at a frequency that the user gave counts from this height."""
+SETTLING_S = 5.0
+"""A live technique is judged after this time."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,20 @@ class Findings:
     after: Levels | None = None
     """None without hum, or if no cleaned signal was watched."""
     remaining: tuple[Remnant, ...] = ()
+
+
+def settling_rows(rows: int, fs: float) -> int:
+    """The rows to leave out when judging a live technique, so that a window still remains."""
+    return int(max(0, min(SETTLING_S * fs, rows - 1.25 * WINDOW_S * fs)))
+
+
+def _other_supply(signal: Rows, fs: float, mains_hz: float) -> Mains | None:
+    """The lines of a frequency that is neither 50 nor 60 Hz, if any of them is plain to see."""
+    if any(abs(mains_hz / nominal - 1) <= CLOCK_ERROR for nominal in NOMINALS_HZ):
+        return None
+    lines = measure_lines(signal, fs, mains_hz, int(np.clip(fs / 2 / mains_hz, 1, MOST_HARMONICS)))
+    harmonics = tuple((np.flatnonzero(lines.height_db.max(axis=1) > PLAIN_DB) + 1).tolist())
+    return Mains(True, mains_hz, mains_hz, *lines, harmonics, 1.0) if 1 in harmonics else None
 
 
 class Joined:
@@ -67,7 +84,8 @@ class Survey:
     """Looks for hum in a signal and measures it. Reads the signal twice.
 
     `parts` are its unbroken stretches, and `starts_s` their times. Only `columns` are measured,
-    and only those of one of `kinds` (say, of one unit) are compared with each other.
+    and only those of one of `kinds` (say, of one unit) are compared with each other. `mains_hz`
+    is for a supply that the detector doesn't look for, such as a railway's 16.7 Hz.
 
     >>> t = np.arange(20_000)[:, None] / 500
     >>> x = 3 * np.sin(2 * np.pi * 60 * t) + np.random.default_rng(0).normal(0, 1, t.shape)
@@ -83,6 +101,7 @@ class Survey:
         columns: Sequence[int] | None = None,
         starts_s: Sequence[float] | None = None,
         kinds: Sequence[Hashable] | None = None,
+        mains_hz: float | None = None,
     ) -> None:
         self.parts, self.fs = list(parts) or [np.empty((0, 1 + max(columns or [0])))], fs
         self.columns = list(range(self.parts[0].shape[1]) if columns is None else columns)
@@ -90,6 +109,8 @@ class Survey:
         self.starts_s = list(starts_s or [row / fs for row in self.signal.edges[:-1]])
         detected = detector.survey(self.signal, fs)
         self.mains, self._drift = detected.mains, self._drift_of(detected)
+        if mains_hz and (own := _other_supply(self.signal, fs, mains_hz)):
+            self.mains, self._drift = own, (np.empty(0), np.empty(0))
         lengths = np.sort(np.diff(self.signal.edges))
         usual = int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)])
         several = np.count_nonzero(lengths) > 1
@@ -108,12 +129,8 @@ class Survey:
         self._watched, row, edges = True, 0, self.signal.edges
         segmenter = self.analyser.segmenter
         counted = [
-            (first + causal * int(min(SETTLING_S * self.fs, SETTLING_SHARE * (last - first))), last)
+            (first + causal * settling_rows(last - first, self.fs), last)
             for first, last in itertools.pairwise(edges)
-        ]
-        length = 2 * segmenter.hop_rows
-        counted = [
-            (max(min(a, b - length), e), b) for (a, b), e in zip(counted, edges, strict=False)
         ]
         for block in blocks:
             for first, last in counted:

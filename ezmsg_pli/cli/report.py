@@ -1,0 +1,95 @@
+"""`ezmsg-pli report`."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..catalog import FILTERS
+from ..errors import InputError, nearest
+
+PAGE_ENDINGS = (".html", ".htm")
+
+
+def report(
+    recording: Annotated[Path, typer.Argument(metavar="IN", help="A recording.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="OUT.html", help="Write the page here.")
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option("--json", metavar="FILE", help="Store the figures as JSON.")
+    ] = None,
+    band: Annotated[
+        tuple[float, float] | None,
+        typer.Option(
+            metavar="LOW HIGH", help="A bandpass that you use anyway, in Hz; 0 for no edge."
+        ),
+    ] = None,
+    method: Annotated[
+        str, typer.Option(help=f'What "after" shows. One of: {", ".join(FILTERS)}.')
+    ] = "auto",
+    mains_hz: Annotated[
+        float | None, typer.Option(help="The mains frequency. Default: found from the signal.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="SETTING=VALUE", help="A setting of the method. Repeatable."),
+    ] = None,
+    causal: Annotated[
+        bool, typer.Option("--causal", help='Let "after" be what the live unit gives.')
+    ] = False,
+    channels: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="By name or index from 0. Default: every signal."),
+    ] = None,
+    stream: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="By name, type or index. Default: the largest."),
+    ] = None,
+    fs: Annotated[
+        float | None, typer.Option(help="Samples per second, for a file that doesn't say.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace outputs that exist. Never the input.")
+    ] = False,
+) -> None:
+    """Say how much hum a recording has, where and when, and what each technique would do.
+
+    The verdict is printed. The page adds pictures and a methods paragraph, in one HTML file.
+    """
+    from ..cleaning.options import for_method
+    from ..cleaning.staging import check_target, staged
+    from ..cleaning.streams import chosen_channels
+    from ..io.files import open_recording
+    from ..views.report import largest_first, report_recording
+
+    if method.lower() not in FILTERS:
+        raise InputError(f"--method {method} is unknown. {nearest(method, FILTERS, 'Methods')}")
+    if output is not None and output.suffix.lower() not in PAGE_ENDINGS:
+        raise InputError(f"-o {output}: the report is a web page. Use a name that ends in .html.")
+    if output is not None and data is not None and output.resolve() == data.resolve():
+        raise InputError(f"-o and --json both name {output}. Give each a file of its own.")
+    given = [*(settings or ()), *[f"mains_hz={mains_hz}"] * (mains_hz is not None)]
+    streams = () if stream is None else (stream,)
+    options = for_method(method.lower(), given, channels or (), streams=streams)
+    with open_recording(recording, fs) as source:
+        inputs = source.files()
+        for target in filter(None, [output, data]):
+            check_target(target, inputs, overwrite)
+        chosen = chosen_channels(source, options)
+        index = next((i for i in [*largest_first(source), *chosen] if i in chosen), None)
+        picked = {**options.settings, **({} if index is None else chosen[index])}
+        page = report_recording(
+            source, index, method=options.method, settings=picked, causal=causal, band_hz=band
+        )
+    print(page)
+    if output is not None:
+        with staged(output, inputs, overwrite) as path:
+            page.save(path)
+        print(f"The report is in {output}.")
+    if data is not None:
+        with staged(data, inputs, overwrite) as path:
+            path.write_text(json.dumps(page.data, indent=2, allow_nan=False) + "\n", "utf-8")

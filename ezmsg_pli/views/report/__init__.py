@@ -1,0 +1,166 @@
+"""The report: how much hum a recording has, where, when, and what each technique would do."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...dsp.filter import Samples
+from ...dsp.findings.survey import Survey
+from ...errors import InputError
+from ...io.files.recording import Recording, Stream, blocks_of
+from ...units.arrays import checked_signal, clean_rows, make_technique
+from ...units.channels import Channel, numbered, pick
+from .. import words
+from ..pairing import partners
+from ..summary import survey_stream
+from .page import Report
+from .study import Cleaning, study
+
+__all__ = ["Report", "report", "report_recording"]
+
+SHORTEST_S, FEWEST_ROWS = 1.0, 16
+"""Less gives no spectrum in which 50 and 60 Hz lie apart."""
+
+SAME_RATE = 0.02
+"""Two files may each have fitted their own rate to the timestamps of one stream."""
+
+Band = tuple[float | None, float | None]
+
+
+def report(
+    x: ArrayLike,
+    fs: float,
+    method: str = "auto",
+    *,
+    labels: Sequence[str] | None = None,
+    unit: str = "",
+    band_hz: Band | None = None,
+    causal: bool = False,
+    **settings: Any,
+) -> Report:
+    """Measure the hum in a signal. The result shows in a notebook, and has `save(path)`.
+
+    Parameters
+    ----------
+    x
+        Time × channels, or one dimension.
+    fs
+        Samples per second.
+    method, causal, **settings
+        The cleaning that the pictures and the methods paragraph describe, as for `clean`.
+    labels, unit
+        A name for each channel, and the unit of the samples, such as "V" or "uV".
+    band_hz
+        The edges of a bandpass that you apply anyway, to learn whether it is enough.
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(0).normal(size=15_000)
+    >>> report(noise, 500).verdict[0]
+    "No hum: don't filter."
+    """
+    data, cleaning = checked_signal(x, fs), Cleaning(method, settings, causal)
+    if labels is not None and (isinstance(labels, str) or len(labels) != data.shape[1]):
+        raise InputError(f"labels can't work: it must be a list of {data.shape[1]}, one a channel.")
+    names = [channel.label for channel in numbered(data.shape[1])] if labels is None else labels
+    channels = [Channel(str(name), unit) for name in names]
+    columns = _columns("The signal", len(data), fs, channels, cleaning)
+    band = _band(band_hz, cleaning)
+    survey = Survey([data], float(fs), columns, mains_hz=settings.get("mains_hz"))
+    chosen = [channels[column] for column in columns]
+    return Report(
+        study("Array", survey, chosen, cleaning, _cleaned(survey, channels, cleaning), band)
+    )
+
+
+def report_recording(
+    recording: Recording,
+    stream: int | None = None,
+    *,
+    method: str | None = "auto",
+    settings: Mapping[str, Any] | None = None,
+    causal: bool = False,
+    cleaned: Recording | None = None,
+    band_hz: Band | None = None,
+) -> Report:
+    """The report on one stream of a recording; by default, on its largest signal.
+
+    With `cleaned`, that recording's samples are the "after", and `method`, `settings` and
+    `causal` only say how they came about. A `method` of None stands for a graph.
+    """
+    cleaning = Cleaning(method, dict(settings or {}), causal or method is None)
+    ranked = largest_first(recording)
+    if stream is None and not ranked:
+        raise InputError(f"{recording.path} has no signal with a regular rate to report on.")
+    stream = ranked[0] if stream is None else stream
+    source, name = recording.streams[stream], words.printable(recording.path.name)
+    columns = _columns(str(recording.path), source.length, source.fs, source.channels, cleaning)
+    band = _band(band_hz, cleaning)
+    survey = survey_stream(recording, stream, columns, cleaning.settings.get("mains_hz"))
+    blocks = _paired(source, cleaned) if cleaned else _cleaned(survey, source.channels, cleaning)
+    others = words.listed([recording.streams[i].info.name for i in ranked if i != stream])
+    notes = [f"This page is on the stream {source.info.name}. For {others}, use --stream."]
+    chosen = [source.channels[column] for column in columns]
+    return Report(study(name, survey, chosen, cleaning, blocks, band, notes if others else []))
+
+
+def largest_first(recording: Recording) -> list[int]:
+    """The streams that hold a signal, by their values a second."""
+    sizes = [len(pick(s.channels, None)) * s.fs * bool(s.length) for s in recording.streams]
+    return sorted((i for i, size in enumerate(sizes) if size), key=lambda i: -sizes[i])
+
+
+def _columns(
+    name: str, rows: int, fs: float, channels: Sequence[Channel], cleaning: Cleaning
+) -> list[int]:
+    """Those that are cleaned, once all is known to be in order."""
+    if cleaning.method is not None:
+        make_technique(cleaning.method, cleaning.settings)
+    if rows < max(SHORTEST_S * fs, FEWEST_ROWS):
+        raise InputError(
+            f"{name} has {words.counted(rows, 'sample')} at {fs:g} S/s, too few to measure hum. "
+            f"A report needs {max(round(SHORTEST_S * fs), FEWEST_ROWS):,} or more."
+        )
+    references = pick(channels, cleaning.settings.get("reference_channels") or ())
+    columns = [i for i in pick(channels, cleaning.settings.get("channels")) if i not in references]
+    if not columns:
+        raise InputError(f"{name} has no signal channel. Name some with the setting `channels`.")
+    return columns
+
+
+def _band(band_hz: Band | None, cleaning: Cleaning) -> dict[str, Any] | None:
+    """The settings of the user's own bandpass, if there is one."""
+    if band_hz is None:
+        own = {key: value for key, value in cleaning.settings.items() if key != "channels"}
+        return own if cleaning.method == "bandpass" else None
+    if np.shape(band_hz) != (2,) or not all(isinstance(v or 0, numbers.Real) for v in band_hz):
+        raise InputError(f"band_hz = {band_hz!r} can't work: it must be (low, high), in Hz.")
+    edges = zip(("low_hz", "high_hz"), band_hz, strict=True)
+    band = {key: float(value) for key, value in edges if value}
+    make_technique("bandpass", band)
+    return band
+
+
+def _cleaned(survey: Survey, channels: Sequence[Channel], cleaning: Cleaning) -> Iterator[Samples]:
+    technique = make_technique(cleaning.method or "auto", cleaning.settings)
+    for part in survey.parts:
+        yield from clean_rows(technique, part, survey.fs, channels, cleaning.causal)
+
+
+def _paired(source: Stream, cleaned: Recording) -> Iterator[Samples]:
+    """The samples in `cleaned` that belong to `source`, in its columns."""
+    alike = [i for i, s in enumerate(cleaned.streams) if abs(s.fs / source.fs - 1) < SAME_RATE]
+    if not alike:
+        raise InputError(
+            f"{cleaned.path} has no stream at {source.fs:g} S/s to compare with the raw signal. "
+            "Make a report on each file by itself."
+        )
+    columns = {i: partners(source.channels, cleaned.streams[i].channels) for i in alike}
+    best = max(alike, key=lambda i: (columns[i] >= 0).sum())
+    blocks = blocks_of(cleaned, best, {})
+    return (np.where(columns[best] < 0, np.nan, block[:, columns[best]]) for block in blocks)

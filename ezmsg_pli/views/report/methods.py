@@ -1,0 +1,81 @@
+"""Text to paste: a methods paragraph for a paper, and lines for a graph file."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ...units.arrays import make_technique
+from .. import words
+from .study import Cleaning, Study
+from .trials import Trial
+
+TECHNIQUES = {
+    "auto": "by tracking the mains frequency and subtracting the fitted lines",
+    "notch": "with second-order IIR notch filters",
+    "comb": "with a high-Q comb filter",
+    "adaptive": "with an adaptive noise canceller",
+    "fft_subtractor": "by subtracting the lines as estimated in a sliding Fourier window",
+    "bandpass": "with a Butterworth filter",
+}
+PROGRAM = f"ezmsg-pli {__version__}"
+
+
+def all_settings(cleaning: Cleaning) -> dict[str, Any]:
+    """With the defaults, which may differ in a later version. Automatic ones are left out."""
+    if cleaning.method is None:
+        return {}
+    settings = make_technique(cleaning.method, cleaning.settings).settings
+    return {key: value for key, value in dataclasses.asdict(settings).items() if value is not None}
+
+
+def assignments(settings: Mapping[str, Any]) -> list[str]:
+    """Each as in a graph file."""
+    return [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in settings.items()]
+
+
+def graph_lines(trial: Trial) -> str:
+    name = "band" if trial.method == "bandpass" else "hum"
+    return "\n".join([f"[nodes.{name}]", *assignments({"type": trial.method, **trial.settings})])
+
+
+def paragraph(study: Study) -> str:
+    found, cleaning, mains = study.found, study.cleaning, study.found.mains
+    window_s = 1 / found.raw_spectrum.analyser.resolution_hz
+    spectra = f"Welch spectra with {window_s:.1f} s Hann windows"
+    if found.before is None:
+        text = (
+            f"The recording ({words.counted(len(study.channels), 'channel')}, {found.fs:g} "
+            f"samples/s) was checked for power-line interference at 50 and 60 Hz and their "
+            f"harmonics with {PROGRAM} ({spectra}). None was detected"
+        )
+        if "mains_hz" not in cleaning.settings and cleaning.method != "bandpass":
+            return f"{text}, so no line-noise filter was applied."
+        return f"{text}. The signal was nevertheless filtered {_how(cleaning)}."
+    harmonics = sum(harmonic > 1 for harmonic in mains.harmonics)
+    lines = f"{mains.nominal_hz:g} Hz" + f" and {words.counted(harmonics, 'harmonic')}" * bool(
+        harmonics
+    )
+    text = f"Power-line interference ({lines}) was attenuated {_how(cleaning)}."
+    if found.after is None or not np.isfinite(found.after.height_db).any():
+        return text
+    before, after = (np.nanmedian(side.height_db) for side in (found.before, found.after))
+    across = f"median of {len(study.channels)} channels; " * (len(study.channels) > 1)
+    return (
+        f"{text} The highest line stood {before:.0f} dB above the neighbouring spectrum before "
+        f"cleaning and {max(after, 0):.0f} dB after ({across}{spectra})."
+    )
+
+
+def _how(cleaning: Cleaning) -> str:
+    if cleaning.method is None:
+        return f"online, in a processing graph of {PROGRAM}"
+    timing = "causally" if cleaning.causal else "offline"
+    settings = ", ".join(assignments(all_settings(cleaning))) or "default settings"
+    technique = TECHNIQUES.get(cleaning.method, "")
+    return f"{timing} {technique} ({PROGRAM}, method {cleaning.method}; {settings})"

@@ -1,0 +1,121 @@
+"""A finished report: one page for people, and the same figures for scripts."""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from ... import __version__
+from ...errors import InputError
+from .. import words
+from ..summary import figure, summary_data
+from . import methods
+from .study import Study
+from .trials import Trial
+from .verdict import judge
+
+FORMAT_VERSION = 1
+"""Of the JSON. Keys may be added; it rises if one is removed or changes its meaning."""
+
+
+class Report:
+    """How much hum a signal has, and what each technique would do. A notebook shows it."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._verdict = study, judge(study)
+
+    @property
+    def verdict(self) -> list[str]:
+        """Is there hum, does it matter and what to do, in sentences."""
+        return self._verdict.sentences
+
+    @property
+    def methods(self) -> str:
+        """A paragraph for a paper's methods section."""
+        return methods.paragraph(self._study)
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """The figures, as `--json` stores them."""
+        study, best = self._study, self._verdict.recommended
+        cleaning, excerpt = study.cleaning, study.excerpt
+        settings = json.loads(json.dumps(methods.all_settings(cleaning)))
+        return {
+            "format": "ezmsg-pli report",
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "name": study.name,
+            "fs_hz": study.found.fs,
+            "seconds": study.found.seconds,
+            "cleaning": {
+                "method": cleaning.method,
+                "settings": settings,
+                "causal": cleaning.causal,
+            },
+            "verdict": self.verdict,
+            **summary_data(study.found, study.channels),
+            "frequency": {
+                key: [figure(value) for value in values]
+                for key, values in zip(("time_s", "hz"), study.found.drift, strict=True)
+            },
+            "excerpt": {
+                "start_s": excerpt.start_s,
+                "seconds": (excerpt.stop - excerpt.start) / study.found.fs,
+                "channels": [study.channels[column].label for column in excerpt.columns],
+            },
+            "techniques": [_trial_data(trial) for trial in study.trials],
+            "recommended": best and {"type": best.method, **best.settings},
+            "methods": self.methods,
+        }
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the page as one HTML file that needs nothing else."""
+        page = self._html(whole=True).encode(errors="replace")
+        try:
+            with Path(path).expanduser().open("wb" if overwrite else "xb") as file:
+                file.write(page)
+        except FileExistsError:
+            advice = "Choose another name, or pass overwrite=True."
+            raise InputError(f"{path} exists already. {advice}") from None
+        except OSError as error:
+            raise InputError(f"{path} can't be written: {error.strerror}.") from None
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.verdict, *self._study.notes])
+
+    def _repr_html_(self) -> str:
+        return self._html(whole=False)
+
+    @functools.cached_property
+    def _pictures(self) -> list[Any]:
+        from .figures import pictures  # matplotlib is slow to import
+
+        return pictures(self._study)
+
+    def _html(self, whole: bool) -> str:
+        import jinja2
+
+        source = Path(__file__).with_name("page.html").read_text("utf-8")
+        environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+        return environment.from_string(source).render(
+            whole=whole,
+            study=self._study,
+            verdict=self._verdict,
+            excerpt=self.data["excerpt"],
+            pictures=self._pictures,
+            methods=methods,
+            words=words,
+        )
+
+
+def _trial_data(trial: Trial) -> dict[str, Any]:
+    measured = {**trial.costs._asdict(), "delay_s": trial.delay_s}
+    return {
+        "method": trial.method,
+        "settings": trial.settings,
+        **{key: None if trial.refusal else figure(value) for key, value in measured.items()},
+        "refusal": trial.refusal or None,
+    }

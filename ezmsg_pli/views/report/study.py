@@ -1,0 +1,157 @@
+"""Gathers everything that a report says about one signal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...dsp.filter import Samples, block_rows
+from ...dsp.findings.survey import Findings, Survey
+from ...dsp.search import NOMINALS_HZ
+from ...dsp.spectrum import hidden_at_zero
+from ...units.channels import Channel
+from ..summary import worst_first
+from .trials import Bench, Trial, candidates
+
+TRIAL_S, TRIAL_CHANNELS, TRIAL_VALUES = 180.0, 16, 2**22
+"""The most on which techniques are compared, so that a report takes seconds."""
+CLOSE_UP_S, CLOSE_UP_ROWS = 1.2, 200
+"""The close-up holds a heartbeat, and at least this many samples."""
+PRESETS = ("ecg", "eeg", "ppg", "emg")
+USUAL_LOW_PASS_HZ = 40.0
+"""The bandpass that is tried on a signal of no known type."""
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """How the "after" of a report came about."""
+
+    method: str | None = "auto"
+    """None for a graph of several nodes."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    causal: bool = False
+
+
+class Excerpt(NamedTuple):
+    """Some rows of `Survey.signal`, within one part."""
+
+    start: int
+    stop: int
+    start_s: float
+    columns: list[int]
+
+
+class CloseUp(NamedTuple):
+    channel: int
+    start_s: float
+    raw: Samples
+    cleaned: Samples
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    channels: Sequence[Channel]
+    found: Findings
+    cleaning: Cleaning
+    close_up: CloseUp
+    excerpt: Excerpt
+    trials: list[Trial]
+    judged_hz: float
+    """The frequency at which the trials were judged: without hum, one that is assumed."""
+    own_band: bool
+    """The bandpass among the trials is the user's."""
+    notes: Sequence[str]
+
+    @property
+    def bandpass(self) -> Trial:
+        return next(trial for trial in self.trials if trial.method == "bandpass")
+
+
+def study(
+    name: str,
+    survey: Survey,
+    channels: Sequence[Channel],
+    cleaning: Cleaning,
+    cleaned: Iterable[Samples],
+    band: Mapping[str, Any] | None,
+    notes: Sequence[str] = (),
+) -> Study:
+    """`cleaned` has every column of the survey's parts; `channels` are the measured ones."""
+    fs, raw = survey.fs, survey.findings()
+    order = worst_first(raw.before, channels)
+    order = [index for index in order if raw.raw_spectrum.has_data[index]] or order
+    time_s = _telling_time(raw, order[0])
+    detail = _around(survey, time_s, max(round(CLOSE_UP_S * fs), CLOSE_UP_ROWS), order[:1])
+    close_up = _close_up(survey, detail, survey.watching(cleaned, cleaning.causal))
+
+    spread = np.linspace(0, len(order) - 1, min(len(order), TRIAL_CHANNELS)).astype(int)
+    rows = min(round(TRIAL_S * fs), TRIAL_VALUES // len(spread))
+    excerpt = _around(survey, time_s, rows, sorted(order[i] for i in spread))
+    lines = survey.lines or (_assumed_hz(cleaning, fs), (1,))
+    chosen = [channels[column] for column in excerpt.columns]
+    bench = Bench(_rows_of(survey, excerpt), fs, chosen, lines)
+    nominal_hz, tried_band = (
+        raw.mains.nominal_hz or lines[0],
+        dict(band or _usual_band(channels, fs)),
+    )
+    tried = candidates(tried_band, nominal_hz, raw.mains.present)
+    trials = [bench.run(method, settings) for method, settings in [(None, {}), *tried]]
+    found, own_band = survey.findings(), band is not None
+    return Study(
+        name, channels, found, cleaning, close_up, excerpt, trials, lines[0], own_band, notes
+    )
+
+
+def _telling_time(found: Findings, channel: int) -> float:
+    """When the channel's hum stands out most, away from the start; without hum, the middle."""
+    time_s, height = found.course.time_s, found.course.levels.height_db[:, channel]
+    known = np.flatnonzero(np.isfinite(height))
+    if not len(known):
+        return 0.0
+    later = known[len(known) // 4 :]
+    best = later[np.argmax(height[later])] if found.mains.present else known[len(known) // 2]
+    return float(time_s[best])
+
+
+def _around(survey: Survey, time_s: float, rows: int, columns: list[int]) -> Excerpt:
+    part = max(0, int(np.searchsorted(survey.starts_s, time_s, "right")) - 1)
+    first, last = survey.signal.edges[part : part + 2]
+    middle = first + round((time_s - survey.starts_s[part]) * survey.fs)
+    start = max(first, min(middle - rows // 2, last - rows))
+    start_s = survey.starts_s[part] + (start - first) / survey.fs
+    return Excerpt(start, min(start + rows, last), start_s, columns)
+
+
+def _rows_of(survey: Survey, excerpt: Excerpt) -> Samples:
+    """Read in blocks: all the channels of so many rows may not fit in memory."""
+    step = block_rows(survey.parts[0].shape[1])
+    starts = range(excerpt.start, excerpt.stop, step)
+    blocks = [survey.signal[i : min(i + step, excerpt.stop)][:, excerpt.columns] for i in starts]
+    return np.ascontiguousarray(np.concatenate(blocks))
+
+
+def _close_up(survey: Survey, detail: Excerpt, blocks: Iterable[Samples]) -> CloseUp:
+    """Uses up `blocks`."""
+    raw, row = _rows_of(survey, detail), 0
+    cleaned, column = np.full_like(raw, np.nan), survey.columns[detail.columns[0]]
+    for block in blocks:
+        piece = block[max(detail.start - row, 0) : max(detail.stop - row, 0), column]
+        cleaned[max(row - detail.start, 0) :, 0][: len(piece)] = piece
+        row += len(block)
+    return CloseUp(detail.columns[0], detail.start_s, raw, cleaned)
+
+
+def _assumed_hz(cleaning: Cleaning, fs: float) -> float:
+    visible = [hz for hz in NOMINALS_HZ if not hidden_at_zero(hz, fs)]
+    return float(cleaning.settings.get("mains_hz") or (visible or NOMINALS_HZ)[0])
+
+
+def _usual_band(channels: Sequence[Channel], fs: float) -> dict[str, Any]:
+    types = {channel.type.lower() for channel in channels}
+    if len(types) == 1 and types <= set(PRESETS):
+        return {"preset": types.pop()}
+    return {"high_hz": min(USUAL_LOW_PASS_HZ, round(0.4 * fs, 1))}

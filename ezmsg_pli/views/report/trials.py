@@ -1,0 +1,118 @@
+"""Runs every technique on one excerpt of a recording, as it would run live."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ... import catalog
+from ...dsp.filter import Samples
+from ...dsp.findings.levels import Spectrum
+from ...dsp.findings.survey import settling_rows
+from ...dsp.findings.weighing import Costs, costs, hum_share
+from ...dsp.search import NOMINALS_HZ
+from ...dsp.spectrum import fitted_window_s
+from ...errors import InputError
+from ...units.arrays import make_technique
+from ...units.channels import Channel
+
+CLEARLY_BETTER_DB = 3.0
+"""Another technique is recommended over `auto` if its peak and hole add up to this much less."""
+HARMLESS_CHANGE = 0.01
+"""And if it changes the rest of the signal by no more than this, or than `auto` does."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    method: str | None
+    """None for the signal as it is."""
+    settings: dict[str, Any]
+    costs: Costs = Costs(np.nan, np.nan, np.nan)  # noqa: RUF009 (a tuple)
+    delay_s: float = 0.0
+    hum_share: float = np.nan
+    """RMS of the hum that is left over that of the signal, in the worst channel."""
+    refusal: str = ""
+    """Why it can't run on this recording."""
+
+
+class Bench:
+    """An excerpt, and the lines at which techniques are judged on it."""
+
+    def __init__(
+        self,
+        rows: Samples,
+        fs: float,
+        channels: Sequence[Channel],
+        lines: tuple[float, tuple[int, ...]],
+    ) -> None:
+        self._rows, self._fs, self._channels, self._lines = rows, fs, list(channels), lines
+        self._raw = self._spectrum(rows)
+
+    def run(self, method: str | None, settings: dict[str, Any]) -> Trial:
+        try:
+            output, held = self._filtered(method, settings)
+        except InputError as error:
+            return Trial(method, settings, refusal=str(error))
+        with np.errstate(invalid="ignore"):
+            cleaned, removed = self._spectrum(output), self._spectrum(self._rows - output)
+        share = float(hum_share(cleaned, *self._lines).max())
+        judged = costs(self._raw, cleaned, removed, *self._lines)
+        return Trial(method, settings, judged, held / self._fs, share)
+
+    def _filtered(self, method: str | None, settings: dict[str, Any]) -> tuple[Samples, int]:
+        """The output, and how many rows were still held back at the end of the input."""
+        if method is None:
+            return self._rows, 0
+        technique = make_technique(method, settings)
+        with _without_notices():
+            live = technique.make_filter(self._fs, self._channels)
+            output, tail = live.process(self._rows.copy()), live.flush()
+        return (output, 0) if tail is None else (np.concatenate([output, tail]), len(tail))
+
+    def _spectrum(self, rows: Samples) -> Spectrum:
+        settled = rows[settling_rows(len(rows), self._fs) :]
+        return Spectrum.of(settled, self._fs, fitted_window_s(len(settled), self._fs))
+
+
+def candidates(
+    band: dict[str, Any], nominal_hz: float, present: bool
+) -> list[tuple[str, dict[str, Any]]]:
+    """Each filter at its defaults. Without hum, the classic ones are made to filter anyway."""
+    given = {"mains_hz": nominal_hz}
+    default = {} if nominal_hz in NOMINALS_HZ else given
+    own = {"auto": default, "bandpass": band}
+    return [(method, own.get(method, default if present else given)) for method in catalog.FILTERS]
+
+
+def best_of(trials: Sequence[Trial]) -> Trial | None:
+    """`auto`, unless another canceller does clearly better here."""
+    ran = [t for t in trials if t.method not in (None, "bandpass") and t.costs.peak_db >= 0]
+    auto = next((trial for trial in ran if trial.method == "auto"), None)
+    allowed = max(HARMLESS_CHANGE, auto.costs.change) if auto else np.inf
+    return min(
+        (trial for trial in ran if not trial.costs.change > allowed),
+        key=lambda t: t.costs.peak_db + t.costs.hole_db - CLEARLY_BETTER_DB * (t is auto),
+        default=None,
+    )
+
+
+@contextlib.contextmanager
+def _without_notices() -> Iterator[None]:
+    """Drop what this thread logs: the user didn't ask for these runs."""
+    thread, names = threading.get_ident(), list(logging.root.manager.loggerDict)
+    loggers = [logging.getLogger(name) for name in names if name.startswith("ezmsg_pli.")]
+
+    def from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    with contextlib.ExitStack() as stack:
+        for logger in loggers:
+            logger.addFilter(from_elsewhere)
+            stack.callback(logger.removeFilter, from_elsewhere)
+        yield

@@ -1,0 +1,135 @@
+"""Is there hum, does it matter, and what to do: the first sentences of a report."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...dsp.findings.weighing import hum_share, low_passed, notched_at
+from ...dsp.spectrum import fold
+from .. import summary, words
+from .study import Study
+from .trials import Trial, best_of
+
+PLAIN_SHARE, NEGLIGIBLE_SHARE = 0.1, 0.01
+"""RMS of the hum over that of the signal. Above the first it is plain to see in the traces;
+below the second it is thinner than the line that draws them."""
+SURE_S = 20.0
+"""A shorter recording gives too few windows to rule out weak hum."""
+SEVERE_SHARE = 3.0
+"""In most channels, this much is a fault of the set-up."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    findings: list[str]
+    warnings: list[str]
+    """What needs a hand: electrodes, the set-up, the rate, the settings."""
+    advice: str
+    recommended: Trial | None
+
+    @property
+    def sentences(self) -> list[str]:
+        return [self.headline, *self.findings, *self.warnings, *filter(None, [self.advice])]
+
+
+def judge(study: Study) -> Verdict:
+    found = study.found
+    faults = summary.suspect_sentences(found.suspects, study.channels)
+    if not found.raw_spectrum.has_data.any():
+        return Verdict("No signal: every channel is flat or missing.", [], faults, "", None)
+    return _with_hum(study, faults) if found.mains.present else _without_hum(study, faults)
+
+
+def _without_hum(study: Study, faults: list[str]) -> Verdict:
+    found, spectrum = study.found, study.found.raw_spectrum
+    unseen = summary.unseen_mains(found.fs)
+    findings = [] if unseen else ["No line stands out at 50 or 60 Hz, or at their harmonics."]
+    if low_passed(spectrum):
+        findings.append("There is next to nothing that high up: your bandpass already removes it.")
+    else:
+        notches = notched_at(spectrum)
+        findings += [f"A notch at {hz:g} Hz was already applied: it left a hole." for hz in notches]
+    if found.seconds < SURE_S:
+        findings.append(f"In only {words.number(found.seconds)} s, weak hum could be missed.")
+    headline = (
+        "No hum can be seen at this rate: don't filter." if unseen else "No hum: don't filter."
+    )
+    advice = "A filter would only take signal away."
+    return Verdict(headline, findings, unseen + faults, advice, None)
+
+
+def _with_hum(study: Study, faults: list[str]) -> Verdict:
+    found, mains = study.found, study.found.mains
+    assert found.before is not None and mains.frequency_hz is not None
+    shares = hum_share(found.raw_spectrum, mains.frequency_hz, mains.harmonics)
+    worst = float(shares.max())
+    findings = [
+        summary.mains_sentence(found),
+        summary.before_and_after(found.before, found.after, study.channels),
+        _weight(worst),
+    ]
+    warnings, landing = list(faults), fold(mains.frequency_hz, found.fs)
+    folds = f"At {found.fs:g} S/s it folds onto"
+    if landing <= summary.PULSE_TOP_HZ:
+        warnings.append(
+            f"{folds} the pulse band ({words.hertz(landing)}). No bandpass can remove it, and "
+            "any filter takes the signal at that frequency with it: record at another rate."
+        )
+    elif landing != mains.frequency_hz:
+        findings.insert(1, f"{folds} {words.hertz(landing)}.")
+    if np.median(shares[found.raw_spectrum.has_data]) > SEVERE_SHARE:
+        warnings.append(
+            "So much hum points to the set-up: check the ground and reference electrodes, and "
+            "keep the leads together and away from mains cables."
+        )
+    if found.remaining and study.cleaning.method != "bandpass":
+        warnings.append(summary.remnant_sentence(found.remaining, study.channels))
+    bandpass, name = study.bandpass, f"{mains.nominal_hz:g} Hz hum"
+    enough = bandpass.hum_share < NEGLIGIBLE_SHARE and landing > summary.PULSE_TOP_HZ
+    if enough and study.own_band:
+        advice = f"{_left_by(bandpass)} No further filter is needed."
+        headline = f"{name}, but your bandpass already removes it."
+        return Verdict(headline, findings, warnings, advice, bandpass)
+    best = best_of(study.trials)
+    size = "remove it" if worst >= PLAIN_SHARE else "weak, and only matters for fine detail"
+    return Verdict(f"{name}: {size}.", findings, warnings, _advice(study, best, enough), best)
+
+
+def _weight(share: float) -> str:
+    size = f"{words.number(share)} times" if share >= 1.5 else f"{words.percent(share)} of"
+    if share >= PLAIN_SHARE:
+        return f"It matters: at worst it is {size} the signal's own size (RMS)."
+    return (
+        f"At worst it is {size} the signal's own size (RMS): it hardly shows in the traces, but "
+        "it does in spectra and in small, fast features."
+        if share
+        else "It matters only for spectra."
+    )
+
+
+def _advice(study: Study, best: Trial | None, bandpass_is_enough: bool) -> str:
+    text = f"Clean it with the method {best.method}." if best else ""
+    band = study.bandpass
+    if study.own_band and not band.refusal:
+        return f"{text} Your bandpass isn't enough. {_left_by(band)}".strip()
+    if bandpass_is_enough:
+        return f"{text} If you use {band_name(band)} anyway, your bandpass already removes it."
+    return text
+
+
+def _left_by(band: Trial) -> str:
+    left = f"hum of {words.percent(band.hum_share)} of the signal" if band.hum_share else "no hum"
+    return f"After {band_name(band)}, there is {left}."
+
+
+def band_name(band: Trial) -> str:
+    """Such as "a 40 Hz low-pass"."""
+    low, high, preset = (band.settings.get(key) for key in ("low_hz", "high_hz", "preset"))
+    if preset:
+        return f"the usual {preset.upper()} bandpass"
+    if low and high:
+        return f"a bandpass from {low:g} to {high:g} Hz"
+    return f"a low-pass at {high:g} Hz" if high else f"a high-pass at {low:g} Hz"
