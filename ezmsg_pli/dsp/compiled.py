@@ -9,6 +9,11 @@ import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+LARGEST = 1e100
+"""`abs(x) < LARGEST` tells a usable sample from NaN, infinity and what would overflow."""
+TINY = 1e-200
+"""A state that has decayed below this is set to 0, before it becomes subnormal and slow."""
+
 
 def _compile(function: _Function, fastmath: set[str]) -> _Function:
     options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}

@@ -13,6 +13,11 @@ from .detector import LIVE_WINDOW_S, Detector, survey
 from .filter import Filter, Rows, Samples
 from .search import Finding
 
+FADE_S = 0.25
+"""A line that is no longer wanted fades out over this time."""
+COAST_S = 2.0
+"""Over a longer gap the grid's drift makes the hum's phase a guess, so it is learnt anew."""
+
 
 class Tuning(NamedTuple):
     """The lines to take out."""
@@ -83,6 +88,13 @@ class Track:
         _, hop_rows, findings = survey(source, fs, LIVE_WINDOW_S)
         rows = [0] + [index * hop_rows + hop_rows // 2 for index in range(1, len(findings))]
         return cls(rows, [tuning_of(finding) for finding in findings] or [None])
+
+    def __deepcopy__(self, memo: object) -> Track:
+        return self  # it never changes, and may be long
+
+    def reversed(self, length: int) -> Track:
+        """The same for the signal run backward."""
+        return Track([0, *(length - row for row in self._rows[:0:-1])], self.tunings[::-1])
 
     def at(self, row: int) -> Tuning | None:
         return self.tunings[max(bisect.bisect_right(self._rows, row) - 1, 0)]

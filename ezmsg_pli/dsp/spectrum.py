@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from .compiled import LARGEST
 from .filter import Rows, Samples, block_rows, read_rows
 from .segments import THINNING_ORDER, Segmenter
 
@@ -98,7 +99,7 @@ class Analyser:
 
         rows = np.array(window.T, order="C")
         share = np.ones(len(rows))
-        for channel in np.flatnonzero(~np.isfinite(rows).all(axis=1)):
+        for channel in np.flatnonzero(~(np.abs(rows).max(axis=1) < LARGEST)):
             share[channel] = self._bridge(rows[channel])
         rows -= rows[:, :1].copy()  # so that a flat channel is exactly 0
         rows -= rows.mean(axis=1, keepdims=True)
@@ -116,7 +117,7 @@ class Analyser:
 
     def _bridge(self, row: NDArray[np.float64]) -> float:
         """Fill in what is missing, and return the share of a tone that is left."""
-        good = np.isfinite(row)
+        good = np.abs(row) < LARGEST
         share = float(self._taper[good].sum() / self._taper.sum())
         if share < 0.5:
             row[:] = 0.0

@@ -1,0 +1,58 @@
+"""The `comb` node."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from ..dsp.comb import Comb
+from ..dsp.filter import Rows, Samples
+from ..dsp.following import Tuning
+from ..dsp.search import NOMINALS_HZ
+from ..dsp.spectrum import LOWEST_LINE_HZ, fold
+from ..dsp.zero_phase import zero_phase_along
+from .channels import Channel
+from .following import Following, FollowingUnit
+from .settings import TechniqueSettings, require, require_positive
+
+
+class HighQCombSettings(TechniqueSettings):
+    mains_hz: float | None = None
+    """Always filter at this frequency. Default: follow a detector, and only while it finds hum."""
+    k: float = 0.875
+    """Feedback, from 0 to below 1. Nearer 1, the notches are narrower and slower: 0.875 gives a
+    Q of 23 and settles in half a second."""
+    keep_dc: bool = True
+    """Keep the band below the first notch, as ECG's ST segment needs. False gives the published
+    comb, which is also a high-pass (1 Hz at k = 0.875)."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "mains_hz")
+        ok = isinstance(self.k, numbers.Real) and 0 <= self.k < 1
+        require(ok, "k", self.k, "at least 0 and below 1")
+
+
+class HighQCombTransformer(Following[HighQCombSettings]):
+    WARM_UP: ClassVar[tuple[dict[str, Any], ...]] = ({}, {"mains_hz": 50.0, "keep_dc": False})
+
+    def make_tunable(self, fs: float, channels: list[Channel]) -> Comb:
+        return Comb(fs, len(channels), self.settings.k, self.settings.keep_dc)
+
+    def offline(self, source: Rows, fs: float, channels: list[Channel]) -> Iterator[Samples]:
+        def lines(tuning: Tuning) -> list[float]:
+            cycles = fold(tuning.frequency_hz, fs) / fs
+            return [order * cycles for order in range(1, int(0.501 / cycles) + 1)]
+
+        comb, track = self.make_tunable(fs, channels), self.track(source, fs)
+        mains_hz = next((t.frequency_hz for t in track.tunings if t), min(NOMINALS_HZ))
+        period = fs / max(fold(mains_hz, fs), LOWEST_LINE_HZ)
+        time_constant = period / (1 - self.settings.k)
+        return zero_phase_along(track, comb, source, time_constant, lines, math.ceil(2 * period))
+
+
+class HighQComb(FollowingUnit[HighQCombSettings, HighQCombTransformer]):
+    """One filter with a notch on every mains harmonic, at any sample rate."""
+
+    SETTINGS = HighQCombSettings

@@ -1,0 +1,70 @@
+"""The `notch` node."""
+
+from __future__ import annotations
+
+import logging
+import math
+import numbers
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from ..dsp.filter import Rows, Samples
+from ..dsp.following import Tuning
+from ..dsp.notch import Notch, landings
+from ..dsp.search import BODY_BAND_HZ, CLOCK_ERROR, NOMINALS_HZ
+from ..dsp.zero_phase import zero_phase_along
+from .channels import Channel
+from .following import Following, FollowingUnit
+from .settings import TechniqueSettings, require, require_positive
+
+log = logging.getLogger(__name__)
+
+MOST_NOTCHES = 200
+"""Beyond this many lines, `comb` does the same for far less."""
+
+
+class BiquadNotchSettings(TechniqueSettings):
+    mains_hz: float | None = None
+    """Always filter at this frequency. Default: follow a detector, and only while it finds hum."""
+    q: float = 30.0
+    """The mains frequency over each notch's −3 dB width. 10 to 15 tolerates drift; above 40 is
+    fragile."""
+    harmonics: int | None = None
+    """Take out the first so many lines, the fundamental included. Default: those that the detector
+    confirms, or 1 if `mains_hz` is given."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "mains_hz", "q")
+        count = self.harmonics
+        ok = count is None or (isinstance(count, numbers.Integral) and 1 <= count <= MOST_NOTCHES)
+        require(ok, "harmonics", count, f"a whole number from 1 to {MOST_NOTCHES}")
+
+
+class BiquadNotchTransformer(Following[BiquadNotchSettings]):
+    WARM_UP: ClassVar[tuple[dict[str, Any], ...]] = ({}, {"mains_hz": 50.0})
+
+    def make_tunable(self, fs: float, channels: list[Channel]) -> Notch:
+        settings = self.settings
+        highest_hz = settings.mains_hz or max(NOMINALS_HZ) * (1 + CLOCK_ERROR)
+        least_q = 2 * highest_hz / fs  # the notch would be as wide as the whole band
+        require(settings.q > least_q, "q", settings.q, f"above {least_q:.3g} at {fs:g} S/s")
+        if given := self.given(fs):
+            for order, hz in landings(given, fs, settings.harmonics).items():
+                if order > 1 and hz < min(BODY_BAND_HZ, given.frequency_hz):
+                    log.warning("At %g S/s, harmonic %d is notched at %g Hz.", fs, order, hz)
+        return Notch(fs, len(channels), settings.q, settings.harmonics)
+
+    def offline(self, source: Rows, fs: float, channels: list[Channel]) -> Iterator[Samples]:
+        def lines(tuning: Tuning) -> list[float]:
+            return [hz / fs for hz in landings(tuning, fs, self.settings.harmonics).values()]
+
+        notch = self.make_tunable(fs, channels)
+        width_hz = (self.settings.mains_hz or min(NOMINALS_HZ)) / self.settings.q
+        time_constant = fs / (math.pi * width_hz)
+        return zero_phase_along(self.track(source, fs), notch, source, time_constant, lines)
+
+
+class BiquadNotch(FollowingUnit[BiquadNotchSettings, BiquadNotchTransformer]):
+    """A narrow notch on each mains line. Leaves the signal alone while no hum is confirmed."""
+
+    SETTINGS = BiquadNotchSettings
