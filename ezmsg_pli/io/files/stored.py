@@ -254,7 +254,7 @@ class _StepPatcher:
         def rescaled(steps: NDArray[Any], start: int) -> Samples:
             # Taking the dither off again leaves half a step of error for each of two roundings.
             values = self._scale.values(steps + 0.5 - dither(start, steps.shape))
-            return np.clip(np.rint((values[:, columns] - offset) / gain), *self._limits)
+            return np.asarray(np.clip(np.rint((values[:, columns] - offset) / gain), *self._limits))
 
         size = block_rows(len(self._low))
         for start in range(0, self._rows, size):

@@ -62,7 +62,7 @@ class EdfRecording(Recording):
         rows, firsts = np.arange(start, stop), np.array([0, *self.breaks(stream)])
         part = np.searchsorted(firsts, rows, "right") - 1
         since_s = (rows - firsts[part]) / self.streams[stream].fs
-        return np.array([0.0, *self._join_times_s])[part] + since_s
+        return np.asarray(np.array([0.0, *self._join_times_s])[part] + since_s)
 
     def breaks(self, stream: int) -> Sequence[int]:
         return [record * self.streams[stream].length // self._count for record in self._joins]

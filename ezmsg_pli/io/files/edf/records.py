@@ -95,4 +95,4 @@ class Signals(Store):
             return packed.reshape(len(packed), -1).view("<i2")
         wide = np.zeros((packed.size // 3, 4), np.uint8)
         wide[:, 1:] = packed.reshape(-1, 3)
-        return (wide.view("<i4") >> 8).reshape(len(packed), -1)
+        return np.asarray(wide.view("<i4") >> 8).reshape(len(packed), -1)

@@ -102,7 +102,7 @@ class WfdbRecording(Recording):
         values = {fields.NAME: record_name(target), fields.LENGTH: str(self._frames)}
         lines = {header.record_line: with_fields(header.lines[header.record_line], values)}
         with contextlib.ExitStack() as stack:
-            columns = {}
+            columns: dict[Signal, Column] = {}
             for index, group in enumerate(self._groups):
                 steps = in_steps(blocks_of(self, index, blocks), _scale(group))
                 spool = Spool(steps, len(group), target.parent)

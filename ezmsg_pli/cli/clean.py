@@ -1,0 +1,113 @@
+"""`ezmsg-pli clean`."""
+
+from __future__ import annotations
+
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..catalog import FILTERS
+from ..errors import InputError, PliError, nearest
+
+CONTEXT = {"ignore_unknown_options": True}
+"""A method's settings come as options of their own, such as --q 30."""
+
+
+def clean(
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="IN...", help="Recordings, folders or patterns.")
+    ],
+    output: Annotated[
+        str,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="A file, whose ending picks the format; or a folder.",
+        ),
+    ],
+    method: Annotated[
+        str | None, typer.Option(help=f"One of: {', '.join(FILTERS)}. Default: auto.")
+    ] = None,
+    mains_hz: Annotated[
+        float | None, typer.Option(help="The mains frequency. Default: found from the signal.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="SETTING=VALUE",
+            help="A setting of the method; with --graph, NODE.SETTING=VALUE. Repeatable.",
+        ),
+    ] = None,
+    causal: Annotated[
+        bool, typer.Option("--causal", help="Give what the live unit gives: use no later samples.")
+    ] = False,
+    graph: Annotated[
+        Path | None, typer.Option(metavar="G.toml", help="Replay through this graph instead.")
+    ] = None,
+    channels: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="By name or index from 0. Default: every signal."),
+    ] = None,
+    stream: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="By name, type or index. Repeatable. Default: all."),
+    ] = None,
+    fs: Annotated[
+        float | None, typer.Option(help="Samples per second, for a file that doesn't say.")
+    ] = None,
+    json: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also store the summary as JSON.")
+    ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Also write a report; for many files, a folder."),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace outputs that exist. Never an input.")
+    ] = False,
+    jobs: Annotated[int, typer.Option(min=1, metavar="N", help="Files to clean at a time.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Show only warnings and errors.")] = False,
+) -> None:
+    """Take the hum out of recordings, and change nothing else.
+
+    A folder is mirrored under OUT, and a second run skips what is done. A method's settings,
+    which `ezmsg-pli nodes METHOD` lists, can also be given as options: --method notch --q 30.
+    """
+    from ..cleaning.display import Display
+    from ..cleaning.options import for_graph, for_method, split_settings
+    from ..cleaning.run import clean_files
+
+    names, given = split_settings(inputs)
+    given += [f"mains_hz={mains_hz}"] * (mains_hz is not None)
+    shared = {"streams": tuple(stream or ()), "fs": fs, "overwrite": overwrite}
+    if graph is not None:
+        if method or channels or given:
+            raise InputError(
+                "With --graph, the graph holds the method, its settings and the channels. "
+                "Change them with --set, as in --set hum.mains_hz=60."
+            )
+        options = for_graph(graph, settings or (), **shared)
+    else:
+        method = (method or "auto").lower()
+        if method not in FILTERS:
+            raise InputError(f"--method {method} is unknown. {nearest(method, FILTERS, 'Methods')}")
+        given += settings or ()
+        options = for_method(method, given, channels or (), causal=causal, **shared)
+    if not names:
+        raise InputError("There is no input. Name a recording or a folder.")
+    if scheduler and jobs > 1:
+        raise InputError("With --scheduler, the cluster's workers set the pace. Leave out --jobs.")
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        clean_files(names, output, options, Display(quiet), report, json, jobs, scheduler)
+    except KeyboardInterrupt:
+        raise PliError("Stopped. Finished files are kept, and no partial one.") from None
+    finally:
+        signal.signal(signal.SIGTERM, before)
