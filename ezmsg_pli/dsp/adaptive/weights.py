@@ -1,0 +1,123 @@
+"""Each channel's weights: predict, subtract, learn."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..compiled import kernel, summing_kernel
+from ..filter import Samples
+from .taps import NEGLIGIBLE, Taps, rate_of
+
+WIDE = 8
+"""From this many channels on, vector instructions run across channels instead of taps."""
+PLAUSIBLE = 3.0
+"""A prediction can't be right beyond this many times the channel's own recent peak. Weights
+learnt on a resting sensor's noise would otherwise make a burst when it starts to move."""
+PEAK_MEMORY_S = 2.0
+
+
+@kernel
+def _subtract(
+    value: float, prediction: float, baseline: float, peak: float, rates: tuple[float, float, float]
+) -> tuple[float, float, float, float, float]:
+    """One sample's output, the error to learn from, the share of the weights to keep, and the
+    new baseline and peak."""
+    baseline_rate, peak_fading, hindsight = rates
+    if not abs(value) < math.inf:
+        return value, 0.0, 1.0, baseline, peak
+    if math.isnan(baseline):
+        baseline = value
+    peak = max(peak * peak_fading, abs(value - baseline))
+    keep = PLAUSIBLE * peak / abs(prediction) if abs(prediction) > PLAUSIBLE * peak else 1.0
+    output = value - keep * prediction
+    error = output - baseline
+    return output - hindsight * error, error, keep, baseline + baseline_rate * error, peak
+
+
+@summing_kernel
+def _rates(
+    taps: Taps, g: Samples, row: int, peak_fading: float, textbook: bool
+) -> tuple[float, float, float]:
+    if textbook:
+        return 0.0, peak_fading, 0.0
+    # The error before the update has a gain above 1 far from the line, and that after it one
+    # below 1. Half way between them the signal keeps its size.
+    learnt = 0.0
+    for k in range(g.shape[1]):
+        learnt += g[row, k] * taps.u[row, k]
+    return taps.baseline_rate[row] / (1 + learnt), peak_fading, learnt / 2
+
+
+@summing_kernel
+def _along_taps(
+    x: Samples, taps: Taps, g: Samples, w: Samples, state: Samples, fading: float, textbook: bool
+) -> None:
+    u = taps.u
+    for row in range(len(x)):
+        rates = _rates(taps, g, row, fading, textbook)
+        for c in range(x.shape[1]):
+            prediction = 0.0
+            for k in range(u.shape[1]):
+                prediction += w[c, k] * u[row, k]
+            x[row, c], error, keep, state[0, c], state[1, c] = _subtract(
+                x[row, c], prediction, state[0, c], state[1, c], rates
+            )
+            for k in range(u.shape[1]):
+                w[c, k] = keep * w[c, k] + error * g[row, k]
+
+
+@kernel
+def _across_channels(
+    x: Samples, taps: Taps, g: Samples, w: Samples, state: Samples, fading: float, textbook: bool
+) -> None:
+    u, channels, baseline, peak = taps.u, x.shape[1], state[0], state[1]
+    prediction, error, keep = np.empty(channels), np.empty(channels), np.empty(channels)
+    for row in range(len(x)):
+        rates = _rates(taps, g, row, fading, textbook)
+        prediction[:] = 0.0
+        for k in range(u.shape[1]):
+            tap = u[row, k]
+            for c in range(channels):
+                prediction[c] += w[k, c] * tap
+        for c in range(channels):
+            x[row, c], error[c], keep[c], baseline[c], peak[c] = _subtract(
+                x[row, c], prediction[c], baseline[c], peak[c], rates
+            )
+        for k in range(u.shape[1]):
+            gain = g[row, k]
+            for c in range(channels):
+                w[k, c] = keep[c] * w[k, c] + error[c] * gain
+
+
+@kernel
+def _drop_negligible(values: Samples) -> None:
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            if abs(values[i, j]) < NEGLIGIBLE:
+                values[i, j] = 0.0
+
+
+class Weights:
+    """Unless `textbook`, they learn from the error less its baseline, so that an electrode's
+    offset doesn't shake them."""
+
+    def __init__(self, fs: float, channels: int, count: int, textbook: bool) -> None:
+        wide = channels >= WIDE
+        self._run = _across_channels if wide else _along_taps
+        self._stored = np.zeros((count, channels) if wide else (channels, count))
+        self.values = self._stored if wide else self._stored.T
+        """Taps × channels."""
+        self._state = np.zeros((2, channels))  # baseline, peak
+        self._fading, self._textbook = 1 - rate_of(PEAK_MEMORY_S, fs), textbook
+        self.forget_baseline()
+
+    def forget_baseline(self) -> None:
+        self._state[0] = 0.0 if self._textbook else np.nan
+
+    def cancel(self, x: Samples, taps: Taps, g: Samples) -> None:
+        """In place."""
+        self._run(x, taps, g, self._stored, self._state, self._fading, self._textbook)
+        _drop_negligible(self._stored)
+        _drop_negligible(self._state)

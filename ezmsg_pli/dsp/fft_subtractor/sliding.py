@@ -1,0 +1,163 @@
+"""The few bins of a sliding DFT that the subtractor needs.
+
+S(ω) = Σ x[n+m]·e^(−jωm) over the window moves on by one row with one turn, one row in and one
+row out. A Hann window is three such sums, a bin apart.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import kernel
+from ..filter import Samples
+
+Shape = Literal["hann", "rectangular"]
+
+BINS = {"hann": {-1: 0.5, 0: 1.0, 1: 0.5}, "rectangular": {0: 1.0}}
+"""Each window as a sum of neighbouring bins, scaled to a mean of 1."""
+SAME_LINE = 1e-2
+"""Lines that fold so close together that less than this tells them apart count as one."""
+LEAST_SHARE = 0.25
+"""The estimate is scaled up for missing samples, but no further than for this share present."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """`length` rows around a centre, and the lines that are read in them."""
+
+    shape: Shape
+    length: int
+    lines: tuple[float, ...]
+    """In radians for each row."""
+
+    @property
+    def before(self) -> int:
+        """Rows before the centre."""
+        return self.length // 2
+
+    @property
+    def after(self) -> int:
+        return self.length - 1 - self.before
+
+    def weights(self) -> NDArray[np.float64]:
+        """The window itself, adding up to 1."""
+        angle = 2 * np.pi * np.arange(-self.before, self.after + 1) / self.length
+        terms = [size * np.cos(k * angle) for k, size in BINS[self.shape].items()]
+        return np.asarray(np.sum(terms, axis=0) / self.length)
+
+    def bins(self, lines: NDArray[np.float64]) -> tuple[Samples, NDArray[np.float64]]:
+        """The frequencies whose sums make up each line's, along a new axis, and their shares."""
+        steps, shares = np.array(list(BINS[self.shape].items())).T
+        return lines[..., None] + 2 * np.pi * steps / self.length, shares / self.length
+
+    def response(self, offsets: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Σ w[m]·cos(ωm): how much of a tone shows in a bin that is ω away."""
+        from scipy.special import diric
+
+        angles, shares = self.bins(offsets)
+        lopsided = np.cos(angles * (self.before - self.after) / 2)
+        return np.asarray(self.length * diric(angles, self.length) * lopsided @ shares)
+
+    def line_gains(self) -> tuple[NDArray[np.float64], float]:
+        """What to multiply each bin and the centre row by, to read each line whole and 0 Hz not
+        at all. On their bins, as published, that is 2 for a line, 1 at Nyquist, 0 for the row."""
+        lines = np.array(self.lines)
+        overlap = self.response(lines[:, None] - lines) + self.response(lines[:, None] + lines)
+        at_zero = self.response(lines)
+        gains = np.linalg.lstsq(overlap / 2 - at_zero, np.ones(len(lines)), SAME_LINE)[0]
+        return gains, -float(gains @ at_zero)
+
+
+@kernel
+def _level(x: Samples, row: int, origin: Samples, held: Samples, present: Samples) -> None:
+    """One row less each channel's first value. A missing sample repeats the one before."""
+    for c in range(x.shape[1]):
+        value = x[row, c]
+        good = abs(value) < math.inf
+        origin[c] = value if good and math.isnan(origin[c]) else origin[c]
+        held[c] = value - origin[c] if good else held[c]
+        present[c] = good
+
+
+@kernel
+def _turn(terms: Samples, sums: Samples, new: Samples, old: Samples, total: Samples) -> None:
+    """Move each sum on by one row, and add up their real parts."""
+    total[:] = 0.0
+    for k in range(len(terms)):
+        turn_re, turn_im, in_re, in_im = terms[k, 0], terms[k, 1], terms[k, 2], terms[k, 3]
+        out_re, out_im, share = terms[k, 4], terms[k, 5], terms[k, 6]
+        real, imag = sums[k, 0], sums[k, 1]
+        for c in range(len(new)):
+            re, im = real[c], imag[c]
+            re, im = (
+                in_re * new[c] - out_re * old[c] + turn_re * re - turn_im * im,
+                in_im * new[c] - out_im * old[c] + turn_im * re + turn_re * im,
+            )
+            real[c], imag[c] = re, im
+            total[c] += share * re
+
+
+@kernel
+def _slide(
+    x: Samples,
+    rows: tuple[int, int, int, int],
+    terms: tuple[Samples, Samples],
+    sums: tuple[Samples, Samples],
+    edges: Samples,
+    centre_gain: float,
+    out: Samples,
+) -> None:
+    """Take in rows `first` to `stop`. The last `len(out)` of them each finish a centre row."""
+    first, stop, length, filled = rows
+    origin, new, old, came, went = edges[0], edges[1], edges[2], edges[3], edges[4]
+    hum, present = np.empty(x.shape[1]), np.empty(x.shape[1])
+    for row in range(first, stop):
+        _level(x, row, origin, new, came)
+        if row - first + filled >= length:
+            _level(x, row - length, origin, old, went)
+        _turn(terms[0], sums[0], new, old, hum)
+        _turn(terms[1], sums[1], came, went, present)
+        done, centre = row - stop + len(out), row - (length - 1) // 2
+        if done >= 0:
+            for c in range(x.shape[1]):
+                value = x[centre, c]
+                tones = hum[c] + centre_gain * (value - origin[c])
+                cleaned = value - tones / max(present[c], LEAST_SHARE)
+                out[done, c] = cleaned if abs(value) < math.inf else value
+
+
+class SlidingSums:
+    """The sums of one `Window`, for centres that follow each other."""
+
+    def __init__(self, window: Window, channels: int) -> None:
+        self._window, self._filled = window, 0
+        gains, self._centre_gain = window.line_gains()
+        # The same sums at 0 Hz, over 1 for each sample that is there, give the share present.
+        self._terms = (
+            self._terms_of(np.array(window.lines), gains),
+            self._terms_of(np.zeros(1), np.ones(1)),
+        )
+        self._sums = tuple(np.zeros((len(terms), 2, channels)) for terms in self._terms)
+        self._edges = np.zeros((5, channels))
+        self._edges[0] = np.nan
+
+    def _terms_of(self, lines: NDArray[np.float64], gains: NDArray[np.float64]) -> Samples:
+        angles, shares = self._window.bins(lines)
+        steps = [1, -self._window.after, self._window.before + 1]  # turn, row in, row out
+        factors = np.exp(1j * np.outer(angles.ravel(), steps)).view(np.float64)
+        return np.column_stack([factors, np.outer(gains, shares).ravel()])
+
+    def clean(self, x: Samples, start: int, stop: int) -> Samples:
+        """Rows `start` to `stop` of `x`, which holds their windows and, after the first call,
+        one row before those."""
+        window, out = self._window, np.empty((stop - start, x.shape[1]))
+        first = start + window.after if self._filled else start - window.before
+        rows = (first, stop + window.after, window.length, self._filled)
+        _slide(x, rows, self._terms, self._sums, self._edges, self._centre_gain, out)  # type: ignore[arg-type]
+        self._filled = window.length
+        return out
