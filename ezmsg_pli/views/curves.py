@@ -46,11 +46,11 @@ def range_db(curves: Sequence[Curve]) -> tuple[float, float]:
 
 
 def centred(rows: Samples) -> Samples:
-    """Each column less its median, with NaN for whatever isn't finite."""
+    """Each column less its mean, with NaN for whatever isn't finite."""
     values = np.where(np.isfinite(rows), rows, np.nan)
     for column in values.T:
         known = column[~np.isnan(column)]
-        column -= np.median(known) if len(known) else 0.0
+        column -= known.mean() if len(known) else 0.0
     return values
 
 

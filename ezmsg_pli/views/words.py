@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 MOST_NAMES = 6
 """Channels that one sentence lists before it counts the rest."""
 
-MIXED = "own units"
+ARBITRARY = "a.u."
+MIXED = "mixed units"
 """On an axis that channels with different units share."""
 
 _VOLTS = {"v": 1.0, "volt": 1.0, "mv": 1e-3, "millivolt": 1e-3, "uv": 1e-6, "microvolt": 1e-6}
+_TESLAS = {"T": (1e15, "fT"), "T/m": (1e13, "fT/cm")}
 _NO_UNIT = {"", "n/a", "na", "none", "unknown", "a.u.", "au"}
 
 
@@ -23,17 +25,14 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def _volts(unit: str) -> float | None:
-    return _VOLTS.get(unit.strip().lower().replace("µ", "u").replace("μ", "u").removesuffix("s"))
-
-
 def readable_unit(size: float, unit: str) -> tuple[float, str]:
     """The factor and the unit with which values around `size` read best. "" if there is none."""
-    volts = _volts(unit)
-    if volts is None:
-        return 1.0, "" if unit.strip().lower() in _NO_UNIT else printable(unit.strip())
-    shown, name = (1e-3, "mV") if abs(size) * volts >= 1e-3 else (1e-6, "µV")
-    return volts / shown, name
+    plain = unit.strip().replace("µ", "u").replace("μ", "u")
+    volts = _VOLTS.get(plain.lower().removesuffix("s"))
+    if volts is not None:
+        shown, name = (1e-3, "mV") if abs(size) * volts >= 1e-3 else (1e-6, "µV")
+        return volts / shown, name
+    return _TESLAS.get(plain, (1.0, "" if plain.lower() in _NO_UNIT else printable(unit.strip())))
 
 
 def number(value: float) -> str:
@@ -58,7 +57,7 @@ def hertz(value: float) -> str:
 
 def clock(seconds: float) -> str:
     """03:12, or 1:03:12 from an hour on."""
-    minutes, second = divmod(int(seconds), 60)
+    minutes, second = divmod(round(seconds), 60)
     hours, minute = divmod(minutes, 60)
     return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute:02}:{second:02}"
 
@@ -78,7 +77,7 @@ def listed(names: Sequence[str]) -> str:
 def common_unit(units: Sequence[str]) -> tuple[NDArray[np.float64], str]:
     """Each channel's factor to one unit, and that unit's name for an axis."""
     readable = [readable_unit(0.0, unit) for unit in units]
-    names = {name or "a.u." for _, name in readable}
+    names = {name or ARBITRARY for _, name in readable}
     return np.array([factor for factor, _ in readable]), names.pop() if len(names) == 1 else MIXED
 
 
@@ -90,3 +89,10 @@ def percent(share: float) -> str:
 
 def decibels(value: float) -> str:
     return f"{value:.1f} dB" if math.isfinite(value) else "–"
+
+
+def power_label(unit: str) -> str:
+    """For the axis of a spectrum, from `common_unit`."""
+    if unit in (MIXED, ARBITRARY):
+        return f"Power density (dB, {unit})"
+    return f"Power (dB re 1 {unit if unit.isalpha() else f'({unit})'}²/Hz)"

@@ -85,7 +85,8 @@ class Spectrum:
 
     def levels(self, frequency_hz: float, harmonics: Sequence[int]) -> Levels:
         amplitude, height, visible = self.by_line(frequency_hz, harmonics)
-        total, seen = np.linalg.norm(amplitude * visible, axis=0), visible.any(axis=0)
+        own_share = np.where(visible, 1.0, np.maximum(1 - 10 ** (-height / 10), 0))
+        total, seen = np.sqrt((amplitude**2 * own_share).sum(axis=0)), visible.any(axis=0)
         return Levels(np.where(seen, total, amplitude.max(axis=0)), height.max(axis=0), seen)
 
 

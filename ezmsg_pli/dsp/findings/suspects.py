@@ -19,8 +19,6 @@ JUMP, JUMP_HEIGHT_DB = 10.0, 20.0
 """Hum that grows tenfold into a tall line is a fault, whatever the other channels do."""
 FIRST_CELLS = 5
 """The level from which a jump is measured is the median of this many."""
-HALF_POWER = 0.5**0.5
-"""A window that is centred on a step holds this share of the amplitude."""
 
 
 class Course(NamedTuple):
@@ -81,7 +79,7 @@ def _loose(
     level, others = _median(own[cells]), _median(amplitude[np.ix_(cells, peers)])
     ratio = level / others if others > 0 else None
     if level > OWN_RISE * _median(own[~loud]):
-        return Suspect(channel, "hum", *_span(course, _at_full_size(own, cells)), ratio)
+        return Suspect(channel, "hum", *_hum_span(course, own, cells), ratio)
     return Suspect(channel, "hum", 0.0, None, ratio) if loud.mean() > 0.5 else None
 
 
@@ -91,7 +89,7 @@ def _jumped(course: Course, channel: int) -> Suspect | None:
     cells = _lasting(visible & (own > JUMP * first) & (height > JUMP_HEIGHT_DB))
     if not len(cells):
         return None
-    span = _span(course, _at_full_size(own, cells))
+    span = _hum_span(course, own, cells)
     return Suspect(channel, "jump", *span, _median(own[cells]) / first)
 
 
@@ -102,12 +100,22 @@ def _lasting(marked: NDArray[np.bool_]) -> NDArray[np.intp]:
     return np.flatnonzero(np.convolve(starts, run))
 
 
-def _at_full_size(own: NDArray[np.float64], cells: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Without the cells at either end whose windows only reach into the fault."""
-    first = int(own[cells[0]] < HALF_POWER * own[cells[:LASTING_CELLS]].max())
-    last = int(own[cells[-1]] < HALF_POWER * own[cells[-LASTING_CELLS:]].max())
-    first, last = first * (cells[0] > 0), last * (cells[-1] < len(own) - 1)
-    return cells[first : len(cells) - last] if len(cells) > 2 else cells
+def _hum_span(
+    course: Course, own: NDArray[np.float64], cells: NDArray[np.intp]
+) -> tuple[float, float | None]:
+    """A window that is centred on a step holds half its power, which places the step."""
+    start, end = _span(course, cells)
+    time_s, power = course.time_s, np.nan_to_num(own) ** 2
+    if start:
+        start = _half_way(time_s[cells[0] - 1 :], power[cells[0] - 1 :])
+    if end is not None:
+        end = _half_way(time_s[cells[-1] + 1 :: -1], power[cells[-1] + 1 :: -1])
+    return start, end
+
+
+def _half_way(time_s: NDArray[np.float64], power: NDArray[np.float64]) -> float:
+    rising = np.maximum.accumulate(power[: LASTING_CELLS + 1])
+    return float(np.interp((rising[0] + rising[-1]) / 2, rising, time_s[: len(rising)]))
 
 
 def _span(course: Course, cells: NDArray[np.intp]) -> tuple[float, float | None]:

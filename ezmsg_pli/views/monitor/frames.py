@@ -110,7 +110,7 @@ def _spectrum(reading: Reading, shown: list[int]) -> dict[str, Any] | None:
     if not drawn:
         return None
     return {
-        "unit": words.common_unit([channel.unit for channel in channels])[1],
+        "label": words.power_label(words.common_unit([channel.unit for channel in channels])[1]),
         "top_hz": max(curve.step * (len(curve.values) - 1) for curve in drawn.values()),
         "range_db": curves.range_db(list(drawn.values())),
         **{name: {"step_hz": c.step, "db": _packed(c.values)} for name, c in drawn.items()},

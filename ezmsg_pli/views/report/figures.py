@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from ...dsp.findings.levels import Levels
 from ...dsp.search import NOMINALS_HZ
 from ...dsp.spectrum import fold
 from .. import curves, words
+from ..pairing import rearranged
 from . import canvas
 from .canvas import AFTER, BEFORE, SOFT
 from .study import Study
@@ -40,10 +42,17 @@ def pictures(study: Study) -> list[Picture]:
     name = words.printable(study.channels[study.close_up.channel].label)
     plans: list[tuple[str, str, Callable[[Study, Figure], None]]] = [("Spectrum", mean, _spectrum)]
     if found.mains.present:
-        hollow = "Hollow: no line is visible, and the mark is an upper bound."
+        hollow = "Hollow: no line visible; an upper bound."
+        gaps = count > MOST_CURVES and bool(np.isnan(found.course.levels.height_db).any())
         plans += [
-            ("Hum by channel and time", "", _map if count > MOST_CURVES else _courses),
-            ("Hum by channel", hollow, _by_channel),
+            (
+                "Hum by channel and time",
+                "White: no data." * gaps,
+                _map if count > MOST_CURVES else _courses,
+            ),
+            ("Hum by channel", hollow, _by_channel)
+            if count > 1
+            else ("Hum by line", hollow, _by_line),
             ("Close-up", f"{name}, when its hum stands out most.", _close_up),
             ("Spectrum at the line", mean, _zoom),
         ]
@@ -60,8 +69,8 @@ def pictures(study: Study) -> list[Picture]:
 def _spectra(study: Study, axes: Any, low_hz: float, high_hz: float) -> None:
     found, columns, drawn = study.found, range(len(study.channels)), []
     sides = (
-        (found.raw_spectrum, "before", BEFORE, 2.0),
-        (found.cleaned_spectrum, "after", AFTER, 0.8),
+        (found.raw_spectrum, "before", BEFORE, 1.0),
+        (found.cleaned_spectrum, "after", AFTER, 1.1),
     )
     for spectrum, label, colour, width in sides:
         curve = spectrum and curves.mean_spectrum(spectrum, columns, study.channels)
@@ -73,7 +82,7 @@ def _spectra(study: Study, axes: Any, low_hz: float, high_hz: float) -> None:
             high_hz = min(high_hz, hz[-1])
     unit = words.common_unit([channel.unit for channel in study.channels])[1]
     axes.set(xlim=(max(low_hz, 0), high_hz), ylim=curves.range_db(drawn))
-    axes.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 {unit}²/Hz)")
+    axes.set(xlabel="Frequency (Hz)", ylabel=words.power_label(unit))
     axes.grid()
     canvas.legend_above(axes)
 
@@ -90,7 +99,11 @@ def _zoom(study: Study, figure: Figure) -> None:
         for hz, place, height in zip(NOMINALS_HZ, places, (0.95, 0.88), strict=True):
             axes.axvline(place, color=SOFT, linestyle=":", linewidth=1)
             axes.text(
-                place, height, f" {hz:g} Hz", color=SOFT, transform=axes.get_xaxis_transform()
+                place,
+                height,
+                f"\N{NO-BREAK SPACE}{hz:g} Hz",
+                color=SOFT,
+                transform=axes.get_xaxis_transform(),
             )
 
 
@@ -114,7 +127,7 @@ def _map(study: Study, figure: Figure) -> None:
     image = axes.imshow(
         height.T, "viridis", vmin=0, vmax=top, aspect="auto", extent=extent, interpolation="none"
     )
-    figure.colorbar(image, label="Height above neighbours (dB)", aspect=30, pad=0.02)
+    figure.colorbar(image, label="Height of the line (dB)", aspect=30, pad=0.02)
     canvas.clock_axis(axes, end_s)
     canvas.channel_ticks(axes.yaxis, study.channels, _flagged(study), room=17)
 
@@ -141,20 +154,37 @@ def _marks(axes: Any, x: Any, y: Any, seen: Any, label: str, colour: str, marker
     axes.plot(x[seen], y[seen], label=label, markeredgewidth=0.5, **look)
 
 
-def _by_channel(study: Study, figure: Figure) -> None:
-    axes, found, count = figure.subplots(), study.found, len(study.channels)
+def _before_and_after(study: Study, axes: Any, before: Levels, after: Levels, name: str) -> None:
     factors, unit = words.common_unit([channel.unit for channel in study.channels])
-    assert found.before is not None and found.after is not None
-    places, sizes = np.arange(count), [s.amplitude * factors for s in (found.before, found.after)]
+    count, sizes = len(before.amplitude), [side.amplitude * factors for side in (before, after)]
+    places = np.arange(count)
     axes.vlines(places, *sizes, color="#c8cfd6", linewidth=1 if count <= 40 else 0.4, zorder=1)
-    _marks(axes, places, sizes[0], found.before.visible, "before", BEFORE, "o")
-    _marks(axes, places, sizes[1], found.after.visible, "after", AFTER, "s")
+    _marks(axes, places, sizes[0], before.visible, "before", BEFORE, "o")
+    _marks(axes, places, sizes[1], after.visible, "after", AFTER, "s")
     canvas.amplitude_axis(axes, unit)
-    canvas.channel_ticks(axes.xaxis, study.channels, _flagged(study), room=24)
     letters = max(len(text.get_text()) for text in axes.get_xticklabels())
     axes.tick_params("x", labelrotation=90 if letters * count > 48 else 0)
-    axes.set(xlim=(-0.6 - count / 100, count - 0.4 + count / 100), xlabel="Channel")
+    axes.set(xlim=(-0.6 - count / 100, count - 0.4 + count / 100), xlabel=name)
     canvas.legend_above(axes)
+
+
+def _by_channel(study: Study, figure: Figure) -> None:
+    axes, found = figure.subplots(), study.found
+    assert found.before is not None and found.after is not None
+    canvas.channel_ticks(axes.xaxis, study.channels, _flagged(study), room=24)
+    _before_and_after(study, axes, found.before, found.after, "Channel")
+
+
+def _by_line(study: Study, figure: Figure) -> None:
+    axes, found, mains = figure.subplots(), study.found, study.found.mains
+    assert found.cleaned_spectrum is not None and mains.nominal_hz is not None
+    before, after = (
+        rearranged(spectrum.by_line(study.judged_hz, mains.harmonics), np.array(0))
+        for spectrum in (found.raw_spectrum, found.cleaned_spectrum)
+    )
+    names = [f"{harmonic * mains.nominal_hz:g}" for harmonic in mains.harmonics]
+    axes.set_xticks(range(len(names)), names)
+    _before_and_after(study, axes, before, after, "Line (Hz)")
 
 
 def _frequency(study: Study, figure: Figure) -> None:
@@ -183,7 +213,7 @@ def _close_up(study: Study, figure: Figure) -> None:
     sides = ("Raw", BEFORE), ("Cleaned", AFTER), ("Removed", SOFT)
     for axes, column, (name, colour) in zip(stack, rows.T, sides, strict=True):
         axes.plot(time_s, column * factor, color=colour, linewidth=0.7)
-        axes.set(ylabel=f"{name}\n({unit or 'a.u.'})", xmargin=0)
+        axes.set(ylabel=f"{name}\n({unit or words.ARBITRARY})", xmargin=0)
     if not np.nan_to_num(rows[:, 2]).any():
         stack[2].set(ylim=(-1, 1), yticks=[0])
         stack[2].text(0.5, 0.6, "nothing", color=SOFT, ha="center", transform=stack[2].transAxes)

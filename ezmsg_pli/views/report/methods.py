@@ -36,7 +36,10 @@ def all_settings(cleaning: Cleaning) -> dict[str, Any]:
 
 def assignments(settings: Mapping[str, Any]) -> list[str]:
     """Each as in a graph file."""
-    return [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in settings.items()]
+    texts = [
+        json.dumps(value, ensure_ascii=False).removesuffix(".0") for value in settings.values()
+    ]
+    return [f"{key} = {text}" for key, text in zip(settings, texts, strict=True)]
 
 
 def graph_lines(trial: Trial) -> str:

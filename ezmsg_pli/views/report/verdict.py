@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...dsp.findings.levels import LEAST_HEIGHT_DB
 from ...dsp.findings.weighing import hum_share, low_passed, notched_at
 from ...dsp.spectrum import fold
 from .. import summary, words
@@ -15,6 +16,8 @@ from .trials import Trial, best_of
 PLAIN_SHARE, NEGLIGIBLE_SHARE = 0.1, 0.01
 """RMS of the hum over that of the signal. Above the first it is plain to see in the traces;
 below the second it is thinner than the line that draws them."""
+FAR_DOWN = 0.1
+"""A bandpass that leaves a line standing must at least have cut it to this share."""
 SURE_S = 20.0
 """A shorter recording gives too few windows to rule out weak hum."""
 SEVERE_SHARE = 3.0
@@ -88,13 +91,14 @@ def _with_hum(study: Study, faults: list[str]) -> Verdict:
     if found.remaining and study.cleaning.method != "bandpass":
         warnings.append(summary.remnant_sentence(found.remaining, study.channels))
     bandpass, name = study.bandpass, f"{mains.nominal_hz:g} Hz hum"
-    enough = bandpass.hum_share < NEGLIGIBLE_SHARE and landing > summary.PULSE_TOP_HZ
+    far_down = bandpass.costs.peak_db < LEAST_HEIGHT_DB or bandpass.hum_share < FAR_DOWN * worst
+    enough = far_down and bandpass.hum_share < NEGLIGIBLE_SHARE and landing > summary.PULSE_TOP_HZ
     if enough and study.own_band:
         advice = f"{_left_by(bandpass)} No further filter is needed."
         headline = f"{name}, but your bandpass already removes it."
         return Verdict(headline, findings, warnings, advice, bandpass)
     best = best_of(study.trials)
-    size = "remove it" if worst >= PLAIN_SHARE else "weak, and only matters for fine detail"
+    size = "remove it" if worst >= PLAIN_SHARE else "small, and only matters for fine detail"
     return Verdict(f"{name}: {size}.", findings, warnings, _advice(study, best, enough), best)
 
 
@@ -112,6 +116,8 @@ def _weight(share: float) -> str:
 
 def _advice(study: Study, best: Trial | None, bandpass_is_enough: bool) -> str:
     text = f"Clean it with the method {best.method}." if best else ""
+    if any(suspect.reason != "flat" for suspect in study.found.suspects):
+        text += " That hides a loose electrode but doesn't mend it: look at the channel's data."
     band = study.bandpass
     if study.own_band and not band.refusal:
         return f"{text} Your bandpass isn't enough. {_left_by(band)}".strip()

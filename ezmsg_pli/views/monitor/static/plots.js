@@ -137,14 +137,14 @@ export async function drawHum(plot, state, shown, onPick) {
 
 export function drawSpectrum(plot, { spectrum }) {
   if (!spectrum) return drawNote(plot, "Nothing to measure yet");
-  const data = [["before", BEFORE, 2.5], ["after", AFTER, 1]]
+  const data = [["before", BEFORE, 1.3], ["after", AFTER, 1.4]]
     .filter(([name]) => spectrum[name])
     .map(([name, color, width]) => ({
       name, y: floats(spectrum[name].db), dx: spectrum[name].step_hz, mode: "lines", line: { color, width },
     }));
   const look = layout({
     xaxis: axis("Frequency (Hz)", { range: [0, spectrum.top_hz] }),
-    yaxis: axis(`Power (dB re 1 ${plain(spectrum.unit)}²/Hz)`, { range: spectrum.range_db }),
+    yaxis: axis(plain(spectrum.label), { range: spectrum.range_db }),
   });
   return Plotly.react(plot, data, look, CONFIG);
 }
