@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -51,16 +52,16 @@ class Tracker:
         if not window.count.any():  # a dropout says nothing about the mains
             return
         self._windows.append(window)
-        self.recent = Evidence.mean_of(list(self._windows))
+        self.recent = Evidence.mean_of(self._windows)
         self._lasting.add(window, MEMORY_WINDOWS)
         if self.finding and self._has_gone(self.finding):
-            self._lasting = Evidence.mean_of(list(self._windows))
+            self._lasting = Evidence.mean_of(self._windows)
         found = find_mains(self._analyser, self._lasting, self.finding)
         reach = int(self._lasting.count.max())
         if found is None and reach > RECENT_WINDOWS:
             found, reach = find_mains(self._analyser, self.recent, self.finding), RECENT_WINDOWS
             if found:
-                self._lasting = Evidence.mean_of(list(self._windows))
+                self._lasting = Evidence.mean_of(self._windows)
         self._seen += 1
         self._since_change += 1
         self._with_hum += self.finding is not None
@@ -132,50 +133,46 @@ class Detector(Filter):
         self._announced = False
         self.row = 0
         """Rows that it was given."""
-        self.verdicts: deque[Verdict] = deque(maxlen=4096)
-        """For the caller to take. Each rests only on the rows before its own."""
+        self.verdicts: deque[Verdict] = deque()
+        """Those of the last `process`. Each rests only on the rows before its own."""
 
     @property
     def finding(self) -> Finding | None:
         return self._tracker.finding
 
-    @property
-    def rows_due(self) -> int:
-        """Rows for which `finding` will stay as it is."""
-        return self._analyser.segmenter.rows_due
-
     def process(self, x: Samples) -> Samples:
-        start = 0
+        for _ in self.spans(x):
+            pass
+        return x
+
+    def spans(self, x: Samples) -> Iterator[tuple[int, int, Finding | None]]:
+        """Take in `x`, and give the start, stop and finding of each part once it has been read."""
+        self.verdicts.clear()
+        segmenter, start = self._analyser.segmenter, 0
         while start < len(x):
             if not self._announced:
                 self._announce()
-            part = x[start : start + self.rows_due]
-            start += len(part)
-            self.row += len(part)
-            window = self._analyser.segmenter.add(part)
+            finding, stop = self.finding, min(start + segmenter.rows_due, len(x))
+            window = segmenter.add(x[start:stop])
+            self.row += stop - start
             if window is not None:
-                power = self._analyser.power(window)
-                self._tracker.add(Evidence.of_window(self._analyser, power))
+                self._tracker.add(Evidence.of_window(self._analyser, self._analyser.power(window)))
                 self._announced = False
-        return x
+            yield start, stop, finding
+            start = stop
 
     def flush(self) -> None:
         if self.row and not self._announced:
             self._announce()
 
     def skip(self, missing: int | None) -> None:
-        # A window that is thrown away at every gap would never fill on a link that often drops.
-        segmenter = self._analyser.segmenter
-        if missing is not None and missing < min(segmenter.hop_rows, self.rows_due):
-            segmenter.skip(missing)
-        else:
-            segmenter.restart()
+        self._analyser.segmenter.skip(missing)
         self._announced = False
 
     def _announce(self) -> None:
         tracker = self._tracker
         mains = describe(self._analyser, tracker.recent.power, self.finding, tracker.persistence)
-        self.verdicts.append(Verdict(self.row, self.row + self.rows_due, mains))
+        self.verdicts.append(Verdict(self.row, self.row + self._analyser.segmenter.rows_due, mains))
         self._announced = True
 
 

@@ -6,6 +6,7 @@ neither the signal's colour nor a burst of muscle noise counts. Scores are avera
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,14 @@ from numpy.typing import NDArray
 
 from .spectrum import REACH, Analyser, MeanPower, Power
 
-NOISE_SCORE, NOISE_SPREAD = 0.66, 0.46
+NOISE_SCORE, NOISE_SPREAD = 0.75, 0.52
 """Mean and standard deviation of one window's score on noise of any colour."""
+TEXTURE = 0.06
+"""The spread of the score that no averaging removes: a real signal's spectrum isn't smooth."""
 LOG_POWER_SPREAD = 1.28
 """Standard deviation of the log power of noise in one window: π/√6."""
-LEAST_EXCESS = 0.25
-"""Score above noise, about 2 dB, below which a bump isn't a line however long it lasts."""
+RIPPLE_BINS = 128
+"""Bins, spread over the spectrum, from which a channel's own ripple is measured."""
 POOLED_CHANNELS = 3
 """However many channels there are, they count as this many at most: they share their noise."""
 RIPPLE_MARGIN = 1.2
@@ -40,24 +43,28 @@ class Evidence:
     def of_window(cls, analyser: Analyser, power: Power) -> Evidence:
         """The score is log(1 + power / geometric mean of the neighbourhood)."""
         evidence, has_data = cls(*power.shape), power[:, 0] > 0
-        evidence.count[:] = has_data
-        evidence.power[:] = power
-        power = power + ~has_data[:, None]
+        evidence.count[:], evidence.power[:] = has_data, power
+        if not has_data.all():
+            power = power + ~has_data[:, None]
         np.log(power, out=evidence.log_power)
         reach = REACH * analyser.guard
-        wide = power[:, analyser.mirrored(np.arange(-reach - 2, analyser.bins + reach + 2))]
-        smooth = np.log(wide[:, :-3] + wide[:, 1:-2] + wide[:, 2:-1] + wide[:, 3:])
-        total, side = np.cumsum(smooth, axis=1), reach - analyser.guard
+        wide = power.take(analyser.mirrored(np.arange(-reach - 2, analyser.bins + reach + 2)), 1)
+        pairs = wide[:, :-1] + wide[:, 1:]
+        total, side = np.cumsum(np.log(pairs[:, :-2] + pairs[:, 2:]), 1), reach - analyser.guard
         sums = total[:, side:] - total[:, :-side]
-        level = (sums[:, : analyser.bins] + sums[:, -analyser.bins :]) / (2 * side)
-        np.log1p(4 * power * np.exp(-level), out=evidence.score)
+        ratio = np.exp((sums[:, : analyser.bins] + sums[:, -analyser.bins :]) / (-2 * side))
+        ratio *= 4 * evidence.power
+        np.log1p(ratio, out=evidence.score)
         return evidence
 
     @classmethod
-    def mean_of(cls, windows: list[Evidence]) -> Evidence:
+    def mean_of(cls, windows: Sequence[Evidence]) -> Evidence:
         evidence = cls(*windows[0].power.shape)
+        means = evidence._means
         for window in windows:
-            evidence.add(window)
+            means.mean += window._means.mean  # 0 where a channel had no data
+            means.count += window.count
+        means.mean *= 1 / np.maximum(means.count, 1)[:, None]
         return evidence
 
     @property
@@ -69,7 +76,7 @@ class Evidence:
         """Beyond `memory` windows, older ones fade."""
         self._means.add(window._means.mean, window.count > 0, memory)
 
-    def excess(self, bins: NDArray[np.intp] | slice) -> NDArray[np.float64]:
+    def excess(self, bins: NDArray[np.intp]) -> NDArray[np.float64]:
         """Channels × `bins`: score above that of noise; 0 for a channel without data."""
         return (self.score[:, bins] - NOISE_SCORE) * (self.count > 0)[:, None]
 
@@ -83,14 +90,19 @@ class Evidence:
         has_data = self.count > 0
         if not has_data.any():
             return np.zeros(self.score.shape[1])
-        excess, count = self.excess(slice(None))[has_data], self.count[has_data]
-        each = excess * (np.sqrt(count)[:, None] / NOISE_SPREAD)
-        best = each.max(axis=0) - np.log(len(count)) / 3  # the best of many is higher by chance
-        pooled = each.mean(axis=0)
-        spread = 1.85 * np.median(np.abs(pooled))  # a quarter more than a Gaussian's
-        least = 1 / np.sqrt(min(len(count), POOLED_CHANNELS))
-        sigma = np.maximum(best, pooled / min(max(spread, least), 1))
-        return np.asarray(sigma * (excess.max(axis=0) > LEAST_EXCESS))
+        excess, count = self.score[has_data], self.count[has_data]
+        excess -= NOISE_SCORE
+        excess *= 1 / _spread(excess, np.sqrt(NOISE_SPREAD**2 / count + TEXTURE**2))[:, None]
+        best = excess.max(axis=0) - np.log(len(count)) / 3  # the best of many is higher by chance
+        pooled = excess.mean(axis=0, keepdims=True)
+        pooled /= _spread(pooled, 1 / np.sqrt(min(len(count), POOLED_CHANNELS)))
+        return np.asarray(np.maximum(best, pooled[0]))
+
+
+def _spread(rows: NDArray[np.float64], least: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The standard deviation of each row about 0, which a few lines don't raise."""
+    some = np.sort(np.abs(rows[:, :: max(rows.shape[1] // RIPPLE_BINS, 1)]), axis=1)
+    return np.maximum(1.48 * some[:, some.shape[1] // 2], least)
 
 
 class Peak(NamedTuple):
@@ -111,16 +123,16 @@ class Peaks:
         self._bins = np.flatnonzero((sigma >= least_sigma) & (sigma > before) & (sigma >= after))
         three = np.array([before, sigma, after])[:, self._bins]
         self.hz = (self._bins + vertex(three)) * analyser.step_hz
-        self._sigma = sigma[self._bins]
+        self.sigma = sigma[self._bins]
 
     def __getitem__(self, index: int) -> Peak:
-        return Peak(float(self.hz[index]), float(self._sigma[index]), int(self._bins[index]))
+        return Peak(float(self.hz[index]), float(self.sigma[index]), int(self._bins[index]))
 
     def near(self, hz: float, tolerance_hz: float) -> Peak | None:
-        if not len(self.hz):
-            return None
-        peak = self[int(np.argmin(np.abs(self.hz - hz)))]
-        return peak if abs(peak.hz - hz) <= tolerance_hz else None
+        above = int(self.hz.searchsorted(hz))
+        sides = [self[index] for index in (above - 1, above) if 0 <= index < len(self.hz)]
+        peak = min(sides, key=lambda side: abs(side.hz - hz), default=None)
+        return peak if peak and abs(peak.hz - hz) <= tolerance_hz else None
 
     def is_line(self, peak: Peak) -> bool:
         """Whether it is narrow, and more than one ripple among others like it."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from .search import Finding
 
 FADE_S = 0.25
 """A line that is no longer wanted fades out over this time."""
+PRESUMED_S = 2.5 * LIVE_WINDOW_S
+"""After a change of settings, hum is taken to go on for this long while a new detector looks."""
 COAST_S = 2.0
 """Over a longer gap the grid's drift makes the hum's phase a guess, so it is learnt anew."""
 
@@ -44,28 +46,42 @@ def joined(parts: list[Samples]) -> Samples:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-class Follower(Filter):
-    """A `Tunable` that is steered by its own detector, if it has one, or else by `steer`."""
+Span = tuple[int, int, Tuning | None]
+"""Start and stop of some rows, and their tuning."""
 
-    def __init__(self, tunable: Tunable, detector: Detector | None = None) -> None:
-        self.tunable, self.detector = tunable, detector
+
+class Follower(Filter):
+    """A `Tunable` that is steered by `cues` if there are any, or else by its own detector."""
+
+    def __init__(
+        self, tunable: Tunable, detector: Detector | None = None, cues: Sequence[Span] = ()
+    ) -> None:
+        """Whoever owns `cues` fills them for the rows of each `process` beforehand."""
+        self.tunable, self.detector, self._cues = tunable, detector, cues
         self.tuning: Tuning | None = None
+        self._presumed: Tuning | None = None
+        self._presumed_rows = 0
 
     def steer(self, tuning: Tuning | None) -> None:
         if tuning != self.tuning:
             self.tuning = tuning
             self.tunable.retune(tuning)
 
+    def succeed(self, old: Follower, same_channels: bool, fs: float) -> None:
+        """Take over what `old` has learnt, so that no hum comes back while it is found again."""
+        if self.detector and old.detector and same_channels:
+            self.detector, old.detector = old.detector, None
+            self.detector.row = 0
+        elif self.detector:
+            self._presumed, self._presumed_rows = old.tuning, round(PRESUMED_S * fs)
+
     def process(self, x: Samples) -> Samples:
-        detector = self.detector
-        if detector is None:
+        if self._cues:
+            self.detector = None
+            return self._follow(x, self._cues)
+        if self.detector is None:
             return self.tunable.process(x)
-        parts = []
-        while len(x):
-            self.steer(tuning_of(detector.finding))
-            part, x = x[: detector.rows_due], x[detector.rows_due :]
-            parts.append(self.tunable.process(detector.process(part)))
-        return joined(parts)
+        return self._follow(x, self._found(self.detector, x))
 
     def flush(self) -> Samples | None:
         return self.tunable.flush()
@@ -74,6 +90,19 @@ class Follower(Filter):
         if self.detector is not None:
             self.detector.skip(missing)
         self.tunable.skip(missing)
+
+    def _found(self, detector: Detector, x: Samples) -> Iterator[Span]:
+        for start, stop, finding in detector.spans(x):
+            if finding or detector.row - (stop - start) >= self._presumed_rows:
+                self._presumed = None
+            yield start, stop, tuning_of(finding) or self._presumed
+
+    def _follow(self, x: Samples, spans: Iterable[Span]) -> Samples:
+        parts = []
+        for start, stop, tuning in spans:
+            self.steer(tuning)
+            parts.append(self.tunable.process(x[start:stop]))
+        return joined(parts)
 
 
 class Track:
@@ -99,7 +128,7 @@ class Track:
     def at(self, row: int) -> Tuning | None:
         return self.tunings[max(bisect.bisect_right(self._rows, row) - 1, 0)]
 
-    def spans(self, start: int, stop: int) -> Iterator[tuple[int, int, Tuning | None]]:
+    def spans(self, start: int, stop: int) -> Iterator[Span]:
         """Start, stop and tuning of each part of some rows, which may reach beyond the signal."""
         first = max(bisect.bisect_right(self._rows, start), 1)
         for edge in [*self._rows[first : bisect.bisect_left(self._rows, stop)], stop]:
@@ -115,9 +144,7 @@ class TrackFollower(Follower):
         self._track, self._row = track, row
 
     def process(self, x: Samples) -> Samples:
-        parts, first = [], self._row
+        first = self._row
         self._row += len(x)
-        for start, stop, tuning in self._track.spans(first, self._row):
-            self.steer(tuning)
-            parts.append(self.tunable.process(x[start - first : stop - first]))
-        return joined(parts)
+        spans = self._track.spans(first, self._row)
+        return self._follow(x, ((start - first, stop - first, t) for start, stop, t in spans))

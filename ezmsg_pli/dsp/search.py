@@ -36,6 +36,8 @@ LENIENCY = 1.5
 """Standard deviations that a confirmed line may lose before it is given up."""
 SERIES_SHARE = 0.4
 """A line belongs to a series if a member just below it has at least this share of its power."""
+PAIR_SHARE = 1.5
+"""The same when the base is the only member below it, which may more easily be chance."""
 MATCH_BINS = 0.4
 """How far from its expected place a peak may be, as a share of the resolution."""
 
@@ -78,20 +80,35 @@ def refined(analyser: Analyser, evidence: Evidence, finding: Finding) -> tuple[f
     return float(finding.frequency_hz + total / precision), float(error_hz)
 
 
+def _convinces(lines: dict[int, float], cost: float) -> bool:
+    """Whether the significance of each harmonic makes a case, when each needs `cost` more."""
+    low = max((sigma for order, sigma in lines.items() if order <= TELLING_HARMONICS), default=0.0)
+    if lines.get(1, 0.0) >= CERTAIN + cost or (not cost and low >= CERTAIN + UNUSUAL_COST):
+        return True
+    strong = [sigma - cost for sigma in lines.values() if sigma >= LIKELY + cost]
+    return low >= LIKELY + cost and len(strong) > 1 and sum(strong) >= CERTAIN + LIKELY
+
+
 class _Search:
     def __init__(self, analyser: Analyser, evidence: Evidence, known: Finding | None) -> None:
         self._analyser, self._known = analyser, known
-        self._peaks = Peaks(analyser, evidence, LIKELY - LENIENCY)
+        self._peaks = Peaks(analyser, evidence, LIKELY - LENIENCY * bool(known))
         self._match_hz = MATCH_BINS * analyser.resolution_hz
         self._stands_alone = functools.cache(self._is_lone_line)
 
     def best(self) -> Finding | None:
-        cases = [self._case(*start) for start in self._starts()]
+        cases: list[tuple[float, Finding | None]] = []
+        for nominal, frequency_hz, order in self._starts():
+            if not any(found and self._same(found, frequency_hz, order) for _, found in cases):
+                cases.append(self._case(nominal, frequency_hz, order))
         _, finding = max(cases, key=lambda case: case[0], default=(0.0, None))
         if finding is None:
             return None
         frequency_hz, _ = refined(self._analyser, self._peaks.evidence, finding)
         return finding._replace(frequency_hz=frequency_hz)
+
+    def _same(self, found: Finding, frequency_hz: float, order: int) -> bool:
+        return order in found.harmonics and abs(found.frequency_hz - frequency_hz) < self._match_hz
 
     def _starts(self) -> Iterator[tuple[float, float, int]]:
         """Nominal, fundamental and order, for each way to take a peak for a low harmonic."""
@@ -114,13 +131,8 @@ class _Search:
             return 0.0, None
         frequency_hz, lines = self._lines(frequency_hz, start)
         telling = {order: s for order, s in lines.items() if self._tells(frequency_hz, order)}
-        low = max((s for order, s in telling.items() if order <= TELLING_HARMONICS), default=0.0)
         error = abs(frequency_hz / nominal - 1)
-        cost = UNUSUAL_COST * (error > USUAL_ERROR)
-        alone = low >= CERTAIN + UNUSUAL_COST if 1 not in telling else low >= CERTAIN + cost
-        alone &= 1 in telling or not cost
-        supported = low >= LIKELY + cost and len(telling) > 1
-        if not (alone or (supported and sum(telling.values()) >= CERTAIN + LIKELY + 2 * cost)):
+        if not _convinces(telling, UNUSUAL_COST * (error > USUAL_ERROR)):
             return 0.0, None
         strength = sum(sigma / np.sqrt(order) for order, sigma in telling.items())
         strength *= 1 - 0.5 * error / CLOCK_ERROR  # of two like lines, the nearer is mains
@@ -173,18 +185,19 @@ class _Search:
 
     def _in_series(self, peak: Peak) -> bool:
         """Whether it is a harmonic of a slower rhythm: flicker, cadence, tremor or pulse."""
-        peaks, tolerance_hz = self._peaks, self._match_hz / 2
-        for index in np.flatnonzero((peaks.hz > peak.hz / 3.1) & (peaks.hz < peak.hz - 1)):
-            below = peaks[int(index)]
+        peaks, least = self._peaks, max(LIKELY, peak.sigma / 4)
+        between = (peaks.hz > peak.hz / 3.1) & (peaks.hz < peak.hz - 1)
+        for below_hz in peaks.hz[between & (peaks.sigma >= least)].tolist():
             for step in (1, 2):  # a square wave has only odd harmonics
-                order = round(step * peak.hz / (peak.hz - below.hz))
+                order = round(step * peak.hz / (peak.hz - below_hz))
                 base_hz = peak.hz / order
                 if order <= step or (step == 2 and order % 2 == 0) or self._is_mains(base_hz):
                     continue
                 lower = range(order - step, 0, -step)[: 2 if order < 8 else 3]
-                members = [peaks.near(n * base_hz, tolerance_hz) for n in lower]
-                ratios = [peaks.power_ratio(member, peak) for member in members if member]
-                if len(ratios) == len(members) and max(ratios) >= SERIES_SHARE:
+                members = [peaks.near(n * base_hz, self._match_hz / 2) for n in lower]
+                ratios = [peaks.power_ratio(m, peak) for m in members if m and m.sigma >= LIKELY]
+                share = SERIES_SHARE if len(members) > 1 else PAIR_SHARE
+                if len(ratios) == len(members) and max(ratios) >= share:
                     return True
         return False
 

@@ -87,8 +87,17 @@ class Segmenter:
         self.rows_due = self.hop_rows
         return window
 
-    def skip(self, missing: int) -> None:
-        """Leave room for lost rows, fewer than `rows_due`."""
+    def skip(self, missing: int | None) -> None:
+        """Leave room for a few lost rows, or start anew after many or an unknown number.
+
+        A window that was thrown away at every gap would never fill on a link that often drops.
+        """
+        if missing is None or missing >= self.hop_rows:
+            self.restart()
+            return
+        if missing >= self.rows_due:  # the window that ends in the gap is passed over
+            missing -= self.rows_due
+            self.add(np.full((self.rows_due, self._window.shape[1]), np.nan))
         self.add(np.full((missing, self._window.shape[1]), np.nan))
 
     def windows(self, x: Samples) -> Iterator[Samples]:

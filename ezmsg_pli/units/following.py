@@ -14,7 +14,7 @@ from ezmsg.util.messages.axisarray import AxisArray
 from ..dsp import segments
 from ..dsp.detector import Detector
 from ..dsp.filter import Filter, Rows, Samples, run_causally
-from ..dsp.following import Follower, Track, TrackFollower, Tunable, Tuning
+from ..dsp.following import Follower, Span, Track, TrackFollower, Tunable, Tuning
 from ..dsp.records import Mains
 from ..dsp.spectrum import require_visible
 from .channels import Channel
@@ -30,7 +30,7 @@ class Following(Technique[SettingsType], Generic[SettingsType]):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._port: MainsPort | None = None
-        self._wired_tuning: Tuning | None = None
+        self._cues: list[Span] = []
 
     @abstractmethod
     def make_tunable(self, fs: float, channels: list[Channel]) -> Tunable:
@@ -45,14 +45,19 @@ class Following(Technique[SettingsType], Generic[SettingsType]):
         return Tuning(float(mains_hz))
 
     def make_filter(self, fs: float, channels: list[Channel]) -> Filter:
-        given = self.given(fs)
-        follower = Follower(self.make_tunable(fs, channels))
-        if given or self._is_wired:
-            follower.steer(given or self._wired_tuning)
-        else:
-            warn_if_hidden(fs)
-            follower.detector = Detector(fs, len(channels))
-        return follower
+        tunable = self.make_tunable(fs, channels)
+        if given := self.given(fs):
+            follower = Follower(tunable)
+            follower.steer(given)
+            return follower
+        if self._is_wired:
+            return Follower(tunable, None, self._cues)
+        warn_if_hidden(fs)
+        return Follower(tunable, Detector(fs, len(channels)), self._cues)
+
+    def inherit(self, new: Filter, old: Filter, same_channels: bool, fs: float) -> None:
+        if isinstance(new, Follower) and isinstance(old, Follower):
+            new.succeed(old, same_channels, fs)
 
     def track(self, source: Rows, fs: float) -> Track:
         """The tuning for each row of a whole signal."""
@@ -80,8 +85,10 @@ class Following(Technique[SettingsType], Generic[SettingsType]):
     def accept_mains(self, record: Mains) -> None:
         """Take a record from the `mains` port, and pass it on. `mains_hz` overrules it."""
         self.published.append(("mains", record))
-        self._mains_port().add_record(record)
-        self._release()
+        port = self._mains_port()
+        if self._mains_hz is None:
+            port.add_record(record)
+            self._release()
 
     def finish(self) -> None:
         self._release(everything=True)
@@ -112,13 +119,10 @@ class Following(Technique[SettingsType], Generic[SettingsType]):
         return self._port
 
     def _release(self, everything: bool = False) -> None:
-        for message, tuning in self._port.release(everything) if self._port else ():
-            self._wired_tuning = tuning
-            live = self.live
-            if isinstance(live, Follower):
-                live.detector = None
-                live.steer(tuning)
+        for message, cues in self._port.release(everything) if self._port else ():
+            self._cues[:] = cues
             super().accept(message)
+        self._cues.clear()
 
 
 class FollowingUnit(

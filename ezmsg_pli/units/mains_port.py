@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 from ezmsg.util.messages.axisarray import AxisArray
 
-from ..dsp.following import Tuning
+from ..dsp.following import Span, Tuning
 from ..dsp.records import Mains
 from .delay import kept
-from .messages import part_of, sample_count, time_dim
+from .messages import sample_count, time_dim
 
 log = logging.getLogger(__name__)
 
@@ -22,11 +22,11 @@ LONGEST_WAIT_S = 2.0
 """Samples wait for their record this long, by both the stream's clock and the wall's."""
 MOST_HELD_MESSAGES = 128
 """Or until there are this many: more than ezmsg lets one branch of a replay run ahead."""
-MOST_RECORDS = 4096
+MOST_RECORDS = 100_000
 """Records that wait for their samples. Older ones are dropped."""
 
 
-class _Span(NamedTuple):
+class _Record(NamedTuple):
     start_s: float
     until_s: float
     tuning: Tuning | None
@@ -39,10 +39,11 @@ class MainsPort:
     """
 
     def __init__(self) -> None:
-        self._now = _Span(-math.inf, -math.inf, None)
-        self._coming: deque[_Span] = deque(maxlen=MOST_RECORDS)
+        self._now = _Record(-math.inf, -math.inf, None)
+        self._coming: deque[_Record] = deque(maxlen=MOST_RECORDS)
         self._held: deque[AxisArray] = deque()
         self._held_s = 0.0
+        self._cues: list[Span] = []  # of the oldest held message
         self._waiting_since = time.monotonic()
         self._silent = self._warned = False
 
@@ -50,7 +51,7 @@ class MainsPort:
         tuning = None
         if record.present and record.frequency_hz:
             tuning = Tuning(record.frequency_hz, record.harmonics or (1,))
-        self._coming.append(_Span(record.time_s, record.until_s, tuning))
+        self._coming.append(_Record(record.time_s, record.until_s, tuning))
 
     def add_signal(self, message: AxisArray) -> None:
         if not self._held:
@@ -58,29 +59,31 @@ class MainsPort:
         self._held.append(kept(message))
         self._held_s += _duration_s(message)
 
-    def release(self, everything: bool = False) -> Iterator[tuple[AxisArray, Tuning | None]]:
-        """The samples that need wait no longer, cut where their tuning changes."""
+    def release(self, everything: bool = False) -> Iterator[tuple[AxisArray, list[Span]]]:
+        """The messages that need wait no longer, each with the tunings of its rows."""
         while self._held:
             message = self._held[0]
-            if not _duration_s(message):
-                yield self._held.popleft(), self._now.tuning
-                continue
-            axis, length = _axis(message), sample_count(message)
-            middle_s = axis.offset + axis.gain / 2  # so that rounding moves no edge
+            if _duration_s(message) and not self._cover(message, everything):
+                return
+            cues, self._cues = self._cues, []
+            self._held_s -= _duration_s(message)
+            self._waiting_since = time.monotonic()
+            yield self._held.popleft(), cues
+
+    def _cover(self, message: AxisArray, regardless: bool) -> bool:
+        """Add to the cues of a message as far as the records reach. True once they are whole."""
+        axis, length = _axis(message), sample_count(message)
+        while (start := self._cues[-1][1] if self._cues else 0) < length:
+            middle_s = axis.offset + (start + 0.5) * axis.gain  # so that rounding moves no edge
             until_s = self._covered_until(middle_s)
             if until_s is not None:
                 self._silent = False
-            elif not (everything or self._gives_up()):
-                return
+            elif not (regardless or self._gives_up()):
+                return False
             rows = length if until_s is None else (until_s - middle_s) / axis.gain
-            self._held.popleft()
-            if rows <= length - 1:
-                cut = max(math.ceil(rows), 1)
-                self._held.appendleft(part_of(message, cut, length))
-                message = part_of(message, 0, cut)
-            self._held_s -= _duration_s(message)
-            self._waiting_since = time.monotonic()
-            yield message, self._now.tuning
+            stop = start + max(math.ceil(min(rows, length - start)), 1)
+            self._cues.append((start, stop, self._now.tuning))
+        return True
 
     def _covered_until(self, time_s: float) -> float | None:
         """Move on to the record for a sample. When does it end? None if that isn't known yet."""

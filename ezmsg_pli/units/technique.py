@@ -7,7 +7,7 @@ import logging
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, ClassVar, Generic
+from typing import Any, ClassVar, Generic, NamedTuple
 
 import ezmsg.core as ez
 import numpy as np
@@ -16,6 +16,7 @@ from ezmsg.baseproc.units import TransformerType
 from ezmsg.util.messages.axisarray import AxisArray, LinearAxis
 
 from ..dsp.filter import Filter, Rows, Samples, run_causally
+from ..dsp.handover import Branch, Handover
 from ..errors import InputError
 from .channels import Channel, pick
 from .delay import DelayLine
@@ -23,19 +24,38 @@ from .gaps import GapFinder
 from .layout import Layout
 from .messages import part_of, replaced
 from .node import Node, Published, publisher, subscriber
+from .settings import make_settings, setting_types
 
 log = logging.getLogger(__name__)
+
+
+class _Plan(NamedTuple):
+    """What some settings make of a stream. Without columns there is no filter."""
+
+    columns: list[int]
+    channels: list[Channel]
+    filter: Filter | None
 
 
 class _Run:
     """The state that belongs to one layout of the stream."""
 
-    def __init__(self, layout: Layout, channels: list[Channel], live: Filter | None) -> None:
-        self.layout, self.channels, self.filter = layout, channels, live
-        self.gaps = GapFinder()
-        self.delay = DelayLine(layout)
-        self.fed = 0
+    def __init__(self, layout: Layout, plan: _Plan) -> None:
+        self.layout, self.gaps, self.delay = layout, GapFinder(), DelayLine(layout)
         self.anchor = (0, 0.0)  # a row's number and its stream time
+        self.handover: Handover | None = None
+        self.next_plan: _Plan | None = None
+        self.plan, self.fed = plan, 0
+        layout.use_columns(plan.columns)
+
+    def hand_over(self, plan: _Plan, rows: int) -> None:
+        assert self.plan.filter is not None and plan.filter is not None
+        width = len(self.layout.channels)
+        self.layout.use_columns(range(width))
+        held = np.concatenate([np.empty((0, width)), *map(self.layout.take, self.delay.waiting)])
+        old = Branch(self.plan.filter, self.plan.columns, held)
+        self.handover = Handover(old, Branch(plan.filter, plan.columns, held[:0]), len(held), rows)
+        self.plan, self.next_plan, self.fed = plan, None, 0
 
 
 class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[SettingsType]):
@@ -71,10 +91,8 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
     def collect(self, live: Any, channels: list[Channel]) -> None:
         """Called after the filter has run, to move its findings into `published`."""
 
-    @property
-    def live(self) -> Filter | None:
-        """The filter that `make_filter` made for the current stream and settings."""
-        return self._run.filter if self._run else None
+    def inherit(self, new: Filter, old: Filter, same_channels: bool, fs: float) -> None:
+        """Called when the settings change, so that the new filter may learn from the old."""
 
     def time_of(self, row: int) -> float:
         """Stream time of a row near the current message. Rows count what the filter was given."""
@@ -84,37 +102,23 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
 
     def accept(self, message: AxisArray) -> None:
         """Filter a message into `ready`. A technique that waits for a second port wraps this."""
-        if message.data.dtype.kind not in "fiub":
-            self.ready.append(message)  # markers
-            return
         run = self._run
         if run is None or not run.layout.fits(message):
+            if message.data.dtype.kind not in "fiub":
+                self.ready.append(message)  # markers
+                return
             self._flush_filter()
-            run = self._run = self._start(Layout(message))
-            if not message.data.shape[run.layout.position]:  # a source announces its stream
-                self.ready.append(replaced(message, data=message.data.astype(run.layout.dtype)))
-        layout, live = run.layout, run.filter
-        length = message.data.shape[layout.position]
-        if not length:
-            return
-        if live is None:
-            self.ready.append(replaced(message, data=message.data.astype(layout.dtype)))
-            return
-        axis: Any = message.axes[layout.dim]
-        missing = run.gaps.missing_before(message, axis, length)
-        if missing != 0:
-            self._flush_filter()
-            live.skip(missing)
-        run.anchor = (run.fed, axis.offset)
-        run.fed += length
-        filtered = live.process(layout.take(message))
-        if len(filtered) == length and not run.delay.waiting:
-            run.delay.restart()
-            self.ready.append(layout.put(message, filtered))
+            layout = Layout(message)
+            run = self._run = _Run(layout, self._plan(layout))
+        elif not message.data.shape[run.layout.position]:
+            return  # only the first empty message passes: with it a source announces its stream
+        if run.handover or run.next_plan:
+            self._move_on(run)
+        live, length = run.handover or run.plan.filter, message.data.shape[run.layout.position]
+        if live is None or not length:
+            self.ready.append(replaced(message, data=message.data.astype(run.layout.dtype)))
         else:
-            run.delay.hold(message)
-            self.ready.extend(run.delay.release(filtered))
-        self.collect(live, run.channels)
+            self._filter(run, live, message, length)
 
     def finish(self) -> None:
         """The stream has ended: move everything held back into `ready`."""
@@ -130,12 +134,17 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
     def update_settings(self, new_settings: SettingsType) -> None:
         """Go on with other settings. If they can't work, raise and keep the old ones."""
         old, run = self.settings, self._run
-        if run is not None and new_settings != old:
+        if run is None or new_settings == old:
             self.settings = new_settings
-            try:
-                self._plan(run.layout)
-            finally:
-                self.settings = old
+            return
+        self.settings = new_settings
+        try:
+            plan = self._plan(run.layout)
+        finally:
+            self.settings = old
+        if self.HANDOVER_S and run.plan.filter and plan.filter:
+            run.next_plan = plan
+        else:
             self._flush_filter()
             self._run = None
         self.settings = new_settings
@@ -160,25 +169,48 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
         empty = part_of(message, 0, 0)
         return empty if empty.data.dtype.kind == "f" else replaced(empty, data=empty.data * 1.0)
 
-    def _plan(self, layout: Layout) -> tuple[list[int], list[Channel], Filter | None]:
+    def _plan(self, layout: Layout) -> _Plan:
         columns = self.columns(layout.channels)
         channels = [layout.channels[column] for column in columns]
-        return columns, channels, self.make_filter(layout.fs, channels) if columns else None
+        return _Plan(columns, channels, self.make_filter(layout.fs, channels) if columns else None)
 
-    def _start(self, layout: Layout) -> _Run:
-        columns, channels, live = self._plan(layout)
-        layout.use_columns(columns)
-        return _Run(layout, channels, live)
+    def _filter(self, run: _Run, live: Filter, message: AxisArray, length: int) -> None:
+        layout, delay = run.layout, run.delay
+        axis: Any = message.axes[layout.dim]
+        missing = run.gaps.missing_before(message, axis, length)
+        if missing != 0:
+            self._flush_filter()
+            live.skip(missing)
+        run.anchor = (run.fed, axis.offset)
+        run.fed += length
+        filtered = live.process(layout.take(message))
+        if len(filtered) == length and not delay.waiting:
+            delay.restart()
+            self.ready.append(layout.put(message, filtered))
+        else:
+            delay.hold(message)
+            self.ready.extend(delay.release(filtered))
+        self.collect(run.plan.filter, run.plan.channels)
+
+    def _move_on(self, run: _Run) -> None:
+        """End a fade that is over, and begin the one that waits. Of quick changes, the last wins."""
+        if run.handover and run.handover.is_over:
+            run.handover = None
+            run.layout.use_columns(run.plan.columns)
+        old, new, fs = run.plan, run.next_plan, run.layout.fs
+        if new and new.filter and old.filter and not run.handover:
+            self.inherit(new.filter, old.filter, new.columns == old.columns, fs)
+            run.hand_over(new, max(round(self.HANDOVER_S * fs), 1))
 
     def _flush_filter(self) -> None:
         run = self._run
-        if run is None or run.filter is None:
+        if run is None or run.plan.filter is None:
             return
-        tail = run.filter.flush()
+        tail = (run.handover or run.plan.filter).flush()
         if tail is not None:
             self.ready.extend(run.delay.release(tail))
         run.delay.restart()
-        self.collect(run.filter, run.channels)
+        self.collect(run.plan.filter, run.plan.channels)
 
 
 class TechniqueUnit(
@@ -219,13 +251,20 @@ class TechniqueUnit(
             yield output
 
     @subscriber(INPUT_SETTINGS)
-    async def on_settings(self, msg: Any) -> None:
+    @publisher(OUTPUT_SIGNAL)
+    async def on_settings(self, msg: Any) -> Published:
+        kind = type(self.processor.settings)
         try:
-            self.processor.update_settings(msg)
+            if not isinstance(msg, kind):
+                raise InputError(f"It needs {kind.__name__}, not {type(msg).__name__}.")
+            values = {name: getattr(msg, name) for name in setting_types(kind)}
+            self.processor.update_settings(make_settings(kind, values))
         except InputError as error:  # a slip of the hand must not end a recording
             log.warning("%s keeps its settings: %s", self.name, error)
         else:
             self.apply_settings(msg)
+        async for output in self.drain():
+            yield output
 
     async def finish(self) -> Published:
         self.processor.finish()
