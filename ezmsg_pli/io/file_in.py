@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 import ezmsg.core as ez
 import numpy as np
 from ezmsg.util.messages.axisarray import AxisArray, CoordinateAxis
+from numpy.typing import NDArray
 
-from ..dsp.filter import Samples
-from ..errors import InputError, nearest
 from ..units.channels import Channel
 from ..units.messages import (
     STREAM,
@@ -30,7 +29,7 @@ from ..units.messages import (
 from ..units.node import Node, Published, publisher
 from ..units.settings import require, require_positive
 from .files import open_recording
-from .files.recording import Event, Recording, some, stretches
+from .files.recording import Event, Recording, find_stream, some, stretches
 from .files.time_axis import Times, rate_needed
 from .lsl.clock import replay_start
 from .pacing import FAST_MESSAGE_S, PACED_MESSAGE_S, Pace, feeds_lsl
@@ -39,6 +38,7 @@ log = logging.getLogger(__name__)
 
 READ_VALUES = 2**18
 """Values read at a time: few enough to take a millisecond or two between paced messages."""
+_BIOSIGNALS = ("eeg", "ecg", "emg", "eog", "exg", "meg", "ecog", "ieeg", "seeg", "lfp", "ppg")
 
 
 class FileInSettings(ez.Settings):
@@ -47,7 +47,8 @@ class FileInSettings(ez.Settings):
     path: Path
     """The recording, in any format that `clean` reads."""
     stream: str | int | None = None
-    """Which stream of the file: its name, its type, or its index from 0. Default: the largest."""
+    """Which stream of the file: its name, its type, or its index from 0. Default: the largest
+    biosignal."""
     fs_hz: float | None = None
     """Samples per second, for a file that doesn't show its rate."""
     speed: float | None = None
@@ -59,7 +60,7 @@ class FileInSettings(ez.Settings):
 
 
 class _Piece(NamedTuple):
-    rows: Samples
+    rows: NDArray[Any]
     times: Times
     after_break: bool
 
@@ -95,7 +96,7 @@ class FileIn(Node, ez.Unit):
     async def initialize(self) -> None:
         recording, index = await asyncio.to_thread(self._open)
         self._markers = _Markers(recording, index, await asyncio.to_thread(recording.events))
-        await asyncio.to_thread(recording.breaks, index)
+        await asyncio.to_thread(recording.breaks, index)  # fits the axis before the clock starts
 
     async def shutdown(self) -> None:
         if self._opened is not None:
@@ -110,77 +111,87 @@ class FileIn(Node, ez.Unit):
         stream, to_lsl, markers = recording.streams[index], feeds_lsl(self), self._markers
         fs, axis, name = stream.fs, channel_axis(stream.channels), recording.path.name
         speed = float(to_lsl) if self.SETTINGS.speed is None else self.SETTINGS.speed
-        first_s = float(recording.times(index, 0, 1)[0])
-        now_s = 0.0
         if to_lsl:  # empty messages open the outlets, which may then wait for a recorder
-            nothing = np.empty((0, len(stream.channels)))
+            nothing = np.empty((0, len(stream.channels)), stream.dtype)
             yield self.OUTPUT_SIGNAL, signal_message(nothing, fs, 0.0, axis, stream.info)
-            if markers.waiting:
+            if markers.next_s < math.inf:
                 yield self.OUTPUT_MARKERS, markers.until(-math.inf, 0.0)
-            now_s = await replay_start(self)
+        first_s = float(recording.times(index, 0, 1)[0])
+        clock = _Clock(fs, first_s, await replay_start(self) if to_lsl else None)
         yield self.OUTPUT_STATUS, SourceStatus("streaming", name)
-        pace, expected_s, lost, shift_s = Pace(self, speed), first_s, 0, 0.0
+        pace, lost = Pace(self, speed), 0
         size = max(1, round(fs * (PACED_MESSAGE_S if speed else FAST_MESSAGE_S)))
         async for rows, times, after_break in _pieces(recording, index, size):
-            step_s = float(times[0]) - expected_s
-            missing = max(round(step_s * fs), 0) if after_break else 0
-            # What isn't slew is what a technique sees: lost samples, or a step back for a join.
-            seen_s = min(step_s, -1 / fs) if after_break and not missing else missing / fs
-            if after_break and step_s < 0:  # neither the pace nor the LSL clock can go back
-                first_s += step_s
-                step_s, seen_s = (0.0, -1 / fs) if to_lsl else (step_s, seen_s)
-            shift_s = now_s - first_s if to_lsl else 0.0
-            await pace.wait_for(times[-1] - first_s)
+            timing, missing = clock.advance(times, after_break)
+            await pace.wait_for(clock.elapsed_s(times[-1]))
             if self.stopping:
                 break
             if missing:
                 lost += missing
                 yield self.OUTPUT_STATUS, SourceStatus("streaming", name, lost)
-            timing = Timing(step_s - seen_s, times - times[0] - np.arange(len(times)) / fs)
-            start_s, expected_s = float(times[0]) + shift_s, float(times[0]) + len(times) / fs
+            start_s = float(times[0]) + clock.shift_s
             yield (
                 self.OUTPUT_SIGNAL,
                 signal_message(rows, fs, start_s, axis, stream.info, {TIMING: timing}),
             )
-            if markers.waiting and markers.next_s < expected_s:
-                yield self.OUTPUT_MARKERS, markers.until(expected_s, shift_s)
-        if markers.waiting and not self.stopping:
-            yield self.OUTPUT_MARKERS, markers.until(math.inf, shift_s)
+            if markers.next_s < clock.next_s:
+                yield self.OUTPUT_MARKERS, markers.until(clock.next_s, clock.shift_s)
+        if markers.next_s < math.inf and not self.stopping:
+            yield self.OUTPUT_MARKERS, markers.until(math.inf, clock.shift_s)
         yield self.OUTPUT_STATUS, SourceStatus("ended", name, lost)
+
+
+class _Clock:
+    """Follows a file's times. `now_s` is the LSL time of the first, if they are to be moved."""
+
+    def __init__(self, fs: float, first_s: float, now_s: float | None) -> None:
+        self._fs, self._first_s, self._now_s = fs, first_s, now_s
+        self.next_s = first_s
+
+    @property
+    def shift_s(self) -> float:
+        return 0.0 if self._now_s is None else self._now_s - self._first_s
+
+    def elapsed_s(self, time_s: float) -> float:
+        return time_s - self._first_s
+
+    def advance(self, times: Times, after_break: bool) -> tuple[Timing, int]:
+        """The next message's timing, and how many samples were lost before it."""
+        fs, step_s = self._fs, float(times[0]) - self.next_s
+        self.next_s = float(times[0]) + len(times) / fs
+        missing = max(round(step_s * fs), 0) if after_break else 0
+        if after_break and step_s < 0:  # neither the pace nor the LSL clock can go back
+            self._first_s += step_s
+            step_s = step_s if self._now_s is None else 0.0
+        # What isn't slew is what a technique sees: lost samples, or a step back for a join.
+        seen_s = min(step_s, -1 / fs) if after_break and not missing else missing / fs
+        return Timing(step_s - seen_s, times - times[0] - np.arange(len(times)) / fs), missing
 
 
 def _choose(recording: Recording, wanted: str | int | None) -> int:
     streams = {i: stream for i, stream in enumerate(recording.streams) if stream.length}
-    names = [stream.info.name for stream in streams.values()]
     if not streams:
         raise rate_needed(recording.path, "it has no stream of numbers with a regular rate")
-    if wanted is None:
-        index = max(streams, key=lambda i: streams[i].length * len(streams[i].channels))
-        if len(streams) > 1:
-            log.info(
-                "Replaying '%s', the largest of %s. Set `stream` for another.",
-                *(streams[index].info.name, some(names)),
-            )
-        return index
-    word = str(wanted).lower()
-    found = [i for i, stream in streams.items() if wanted in (i, stream.info.name)]
-    found = found or [
-        i for i, s in streams.items() if word in (s.info.name.lower(), s.info.type.lower())
-    ]
-    if len(found) == 1:
-        return found[0]
-    advice = f"Give its index: {some([str(i) for i in found])}." if found else ""
-    raise InputError(
-        f"{recording.path}: it has {len(found) or 'no'} streams {wanted!r} with samples. "
-        f"{advice or nearest(str(wanted), names, 'Streams')}"
-    )
+    if wanted is not None:
+        return find_stream(recording, wanted)
+
+    def rank(index: int) -> tuple[bool, int]:
+        stream = streams[index]
+        return stream.info.type.lower() in _BIOSIGNALS, stream.length * len(stream.channels)
+
+    index, names = max(streams, key=rank), [stream.info.name for stream in streams.values()]
+    if len(streams) > 1:
+        name = streams[index].info.name
+        log.info("Replaying '%s' out of %s. Set `stream` for another.", name, some(names))
+    return index
 
 
 async def _pieces(recording: Recording, index: int, size: int) -> AsyncIterator[_Piece]:
     """A stream in messages of up to `size` rows, none of which runs across a break."""
 
-    def read(start: int, stop: int) -> tuple[Samples, Times]:
-        return recording.read(index, start, stop), recording.times(index, start, stop)
+    def read(start: int, stop: int) -> tuple[NDArray[Any], Times]:
+        rows = recording.read(index, start, stop).astype(recording.streams[index].dtype, copy=False)
+        return rows, recording.times(index, start, stop)
 
     first = 0
     for stretch in stretches(recording, index):
@@ -198,7 +209,9 @@ class _Markers:
     """A recording's events, handed out in order as messages of text."""
 
     def __init__(self, recording: Recording, index: int, events: Sequence[Event]) -> None:
-        self._events = sorted(events, key=lambda event: event.time_s)
+        self._events = sorted(
+            (e for e in events if math.isfinite(e.time_s)), key=lambda e: e.time_s
+        )
         self._sent = 0
         self._info = StreamInfo(
             f"{recording.streams[index].info.name}-markers", "Markers", live=False
@@ -206,12 +219,9 @@ class _Markers:
         self._axis = channel_axis([Channel("marker", type="Marker")])
 
     @property
-    def waiting(self) -> bool:
-        return self._sent < len(self._events)
-
-    @property
     def next_s(self) -> float:
-        return float(self._events[self._sent].time_s)
+        """Infinity once all are handed out."""
+        return self._events[self._sent].time_s if self._sent < len(self._events) else math.inf
 
     def until(self, time_s: float, shift_s: float) -> AxisArray:
         end = bisect.bisect_left(self._events, time_s, self._sent, key=lambda event: event.time_s)

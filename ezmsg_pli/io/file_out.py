@@ -6,7 +6,6 @@ import asyncio
 import logging
 import math
 import os
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -53,10 +52,11 @@ class FileOut(Node, ez.Unit):
 
     XDF and tables are written as the samples come, so that a crash leaves a readable file. Other
     formats are recorded as XDF and converted at the end. What the gate reports on the `quality`
-    port, and text on the `markers` port, are recorded as markers.
+    port, and a replay's `markers`, are found upstream and recorded as markers.
     """
 
     SETTINGS = FileOutSettings
+    FINDS_UPSTREAM = ("markers", "quality")
     INPUT_SIGNAL = ez.InputStream(AxisArray)
     INPUT_MARKERS = ez.InputStream(AxisArray)
     INPUT_QUALITY = ez.InputStream(Quality)
@@ -66,9 +66,6 @@ class FileOut(Node, ez.Unit):
         format_of(path)
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give the name of a file.")
-        sources = [Path(n.settings.path) for n in self.wiring.upstream if n.type == "file_in"]
-        if path.exists() and any(source.exists() and source.samefile(path) for source in sources):
-            raise InputError(f"{path} is the file that is being replayed. Choose another path.")
         if path.exists() and not self.SETTINGS.overwrite:
             raise InputError(
                 f"{path} exists already. Choose another path, or set overwrite = true."
@@ -84,7 +81,7 @@ class FileOut(Node, ez.Unit):
         self._headers: list[tuple[Header, Any]] = []  # each with the `ch` axis last seen
         self._quality: Header | None = None
         self._pending: _Pending = {}
-        self._pending_bytes, self._flushed_s = 0, time.monotonic()
+        self._pending_bytes = 0
         self._ended = False
 
     @subscriber(INPUT_SIGNAL)
@@ -104,7 +101,7 @@ class FileOut(Node, ez.Unit):
         await self._add(self._quality, texts, np.full(len(texts), quality.start_s))
 
     @ez.task
-    async def flush_when_idle(self) -> None:
+    async def keep_flushing(self) -> None:
         while not self._ended:
             await asyncio.sleep(FLUSH_S)
             await self._flush()
@@ -176,15 +173,15 @@ class FileOut(Node, ez.Unit):
     async def _add(self, header: Header, rows: NDArray[Any], times: Times) -> None:
         self._pending.setdefault(header, []).append((rows, times))
         self._pending_bytes += rows.nbytes + times.nbytes
-        if self._pending_bytes > MOST_PENDING_BYTES or time.monotonic() > self._flushed_s + FLUSH_S:
+        if self._pending_bytes > MOST_PENDING_BYTES:
             await self._flush()
 
     async def _flush(self) -> None:
         pending, self._pending = self._pending, {}
-        self._pending_bytes, self._flushed_s = 0, time.monotonic()
+        self._pending_bytes = 0
 
-        def write() -> None:
-            for header, parts in pending.items():
+        def write() -> None:  # signals before markers, so that the first stream is a signal
+            for header, parts in sorted(pending.items(), key=lambda item: not item[0].fs):
                 rows, times = zip(*parts, strict=True)
                 self._recorder.write(header, np.concatenate(rows), np.concatenate(times))
             self._recorder.flush()
@@ -198,7 +195,7 @@ class FileOut(Node, ez.Unit):
             await asyncio.shield(asyncio.wrap_future(self._disk.submit(job)))
         except OSError as error:
             self._ended = True
-            kept = ", ".join(str(path) for path in self._recorder.files)
+            kept = ", ".join(map(str, self._recorder.salvage()))
             raise PliError(
                 f"{self._recorder.path} can't be written ({error.strerror}). Free some space, or "
                 "choose another path." + (f" What came before is in {kept}." if kept else "")

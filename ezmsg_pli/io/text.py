@@ -48,7 +48,7 @@ def encoding_of(path: Path) -> Encoding:
             f"{path}: this is not a text file. Check that the name ends as its format asks, "
             "or export it again as text."
         )
-    if _decodes(head, "utf-8"):
+    if _is_mostly_utf8(head):
         return Encoding("utf-8")
     pages = (locale.getpreferredencoding(False), "cp1252", "latin-1")
     codec = next(page for page in pages if _decodes(head, page))
@@ -84,6 +84,12 @@ def _read(path: Path, size: int) -> bytes:
         raise InputError(
             f"{path}: it can't be read ({error.strerror}). Check the name and the folder."
         ) from None
+
+
+def _is_mostly_utf8(head: bytes) -> bool:
+    """A stray byte doesn't make a code page of the rest, whose bytes rarely pass for UTF-8."""
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head, len(head) < SAMPLE_BYTES)
+    return 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore"))
 
 
 def _decodes(head: bytes, codec: str) -> bool:

@@ -23,10 +23,13 @@ from .unscaled import replace_samples
 class NpyRecording(Recording):
     def __init__(self, path: Path, fs: float | None) -> None:
         self.path = path
-        length, width = _mapped(path).shape
+        array = _mapped(path)
+        length, width = array.shape
         if fs is None:
             raise rate_needed(path, "a NumPy file doesn't state its sample rate")
-        self.streams = [Stream(StreamInfo(path.stem, live=False), fs, numbered(width), length)]
+        dtype = array.dtype.name if array.dtype.name in ("float32", "int16", "int32") else "float64"
+        info = StreamInfo(path.stem, live=False)
+        self.streams = [Stream(info, fs, numbered(width), length, dtype)]
 
     def read(self, stream: int, start: int, stop: int) -> Samples:
         return np.array(_mapped(self.path)[start:stop], np.float64, order="C")

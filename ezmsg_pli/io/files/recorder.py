@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import itertools
 import logging
+import math
 import os
 import tempfile
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -25,10 +28,14 @@ from . import FORMATS, format_of, open_recording
 from .parts import part_path
 from .recording import Blocks, Event, Recording
 from .table import TableWriter
+from .table.cells import LONGEST_LINE
 from .time_axis import Times
 from .xdf import XdfWriter
 
 log = logging.getLogger(__name__)
+
+SYNC_S = 5.0
+"""How often the disk itself is written: the most that a power cut loses."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +62,7 @@ class Recorder:
         self._xdf: XdfWriter | None = None
         self._numbers: dict[Header, int] = {}
         self._tables: dict[Header, TableWriter] = {}
+        self._sync_at_s = time.monotonic() + SYNC_S
 
     def write(self, header: Header, rows: NDArray[Any], times: Times) -> None:
         if self._kind == "table":
@@ -64,7 +72,7 @@ class Recorder:
             self._tables[header].add_samples(rows, times)
             return
         if self._xdf is None:
-            path = self.path if self._kind == "xdf" else self._spool_name()
+            path = self._free_name(None) if self._kind == "xdf" else self._spool_name()
             self._xdf = XdfWriter(self._create(path), datetime.now().astimezone())
         if header not in self._numbers:
             added = self._xdf.add_stream(header.info, header.fs, header.desc, header.dtype)
@@ -72,16 +80,21 @@ class Recorder:
         self._xdf.add_samples(self._numbers[header], rows, times)
 
     def flush(self) -> None:
+        """Hand everything to the system, and now and then make that put it on the disk."""
+        due = time.monotonic() >= self._sync_at_s
         for file in self.files.values():
             file.flush()
+            if due:
+                _sync(file)
+        if due:
+            self._sync_at_s = time.monotonic() + SYNC_S
 
     def finish(self) -> None:
         """Complete the files, and convert if the format can't be written as it goes."""
         if self._xdf is not None:
             self._xdf.finish()
+        self._sync_at_s = -math.inf
         self.flush()
-        for file in self.files.values():
-            os.fsync(file.fileno())
         self.close()
         if self._xdf is not None and self._kind != "xdf":
             self._convert(next(iter(self.files)))
@@ -90,6 +103,20 @@ class Recorder:
         for file in self.files.values():
             with contextlib.suppress(OSError):  # what a full disk refused has been reported
                 file.close()
+
+    def salvage(self) -> list[Path]:
+        """After a failed write: the files that hold something, with no half line in a table."""
+        self.close()
+        kept = []
+        for path in self.files:
+            with contextlib.suppress(OSError):
+                if self._kind == "table":
+                    _drop_half_line(path)
+                if path.stat().st_size:
+                    kept.append(path)
+                elif path.is_file():
+                    path.unlink()
+        return kept
 
     def _create(self, path: Path) -> BinaryIO:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -103,7 +130,7 @@ class Recorder:
         names = (part_path(self.path, each) for each in parts)
         path = next(n for n in names if n not in self.files and (self._overwrite or not n.exists()))
         if path != self.path:
-            log.info("%s holds one stream, so another is written to %s.", self.path.name, path.name)
+            log.info("Recording %s to %s.", f"the {part} port" if part else "from here on", path)
         return path
 
     def _spool_name(self) -> Path:
@@ -147,6 +174,20 @@ class Recorder:
         if name != self.path:
             notes.append(f"'{recording.streams[stream].info.name}' goes on in {name.name}.")
         return notes
+
+
+def _sync(file: BinaryIO) -> None:
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network drives can't
+            raise
+
+
+def _drop_half_line(path: Path) -> None:
+    with path.open("r+b") as file:
+        start = file.seek(max(path.stat().st_size - LONGEST_LINE, 0))
+        file.truncate(start + file.read(LONGEST_LINE).rfind(b"\n") + 1)
 
 
 class _OneStream(Recording):

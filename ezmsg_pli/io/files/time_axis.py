@@ -26,10 +26,14 @@ WINDOW_ROWS = 2**18
 """Stamps that are looked at together: 2 MB."""
 HINDSIGHT_S = 4.0
 """How long stamps may take to come back: several of the slowest bursts (0.5 s, by serial port)."""
+LONGEST_BURST_S = 1.5
+"""Pauses up to this long, if they take nearly all the time, are those between bursts."""
 KNOT_S = 10.0
 """The axis bends this often, to follow a sample clock that drifts with temperature."""
 LEAST_RESET_S = 0.25
 """A smaller step back is a clock being adjusted, and no join."""
+FALL_MARGIN = 3.0
+"""A sender's delay wanders both ways, so a rise must be this many times the largest fall."""
 REFITS = 4
 """Each gap found improves the period, which can show smaller gaps. It settles in two or three."""
 
@@ -45,7 +49,7 @@ class TimeAxis:
     period_s: float = math.nan
     """The measured step from one sample to the next; NaN if the stamps don't show one."""
     jitter_s: float = 0.0
-    """How far stamps typically are from the axis."""
+    """How far the stamps that gave the period typically are from a straight line."""
 
     def at(self, start: int, stop: int) -> Times:
         return np.interp(np.arange(start, stop), self.rows, self.times)
@@ -71,18 +75,18 @@ def fit_axis(stamps: Callable[[int, int], Times], length: int, fs: float | None)
         if times is None:
             continue
         origin, times = times[0], times - times[0]  # keeps sums precise for stamps since 1970
-        period, found = _period_and_breaks(times, step)
+        period, jitter, found = _period_and_breaks(times, step)
         if not period > 0:
             runs[-1] = runs[-1] or [(first, origin)]
             continue
         periods.append(period)
+        jitters.append(jitter)
         own = found[(found >= start - first) & (found < stop - first)].tolist()
         for a, b in itertools.pairwise([start - first, *own, stop - first]):
             for piece in _pieces(a, b, KNOT_S / period):
-                level, spread = _level(times[piece] - period * np.arange(piece.start, piece.stop))
+                level = _level(times[piece] - period * np.arange(piece.start, piece.stop))
                 middle = (piece.start + piece.stop - 1) / 2
                 runs[-1].append((first + middle, origin + level + period * middle))
-                jitters.append(spread)
             if b < stop - first:
                 breaks.append(first + b)
                 runs.append([])
@@ -114,33 +118,40 @@ def _pieces(start: int, stop: int, rows: float) -> list[slice]:
     return [slice(a, b) for a, b in itertools.pairwise(cuts)]
 
 
-def _level(late: Times) -> tuple[float, float]:
-    """The mean and spread of some values, with stalls and wild stamps left out."""
+def _level(late: Times) -> float:
+    """The mean of some values, with stalls and wild stamps left out."""
     away = late - np.median(late)
     usual = late[abs(away) <= 5 * np.quantile(abs(away), 0.75, method="higher")]
-    return float(usual.mean()), float(usual.std())
+    return float(usual.mean())
 
 
 def _with_ends(
     knots: list[tuple[float, float]], first: int, last: int, period: float
 ) -> list[tuple[float, float]]:
-    def extended(row: int, near: tuple[float, float]) -> tuple[float, float]:
-        return row, near[1] + (row - near[0]) * period if row != near[0] else near[1]
+    def extended(row: int, near: list[tuple[float, float]]) -> tuple[float, float]:
+        (a, a_s), (b, b_s) = near[0], near[-1]
+        step = (b_s - a_s) / (b - a) if a != b else period
+        return row, a_s + (row - a) * step if row != a else a_s
 
-    return sorted(dict([extended(first, knots[0]), *knots, extended(last, knots[-1])]).items())
+    return sorted(
+        dict([extended(first, knots[:2]), *knots, extended(last, knots[::-1][:2])]).items()
+    )
 
 
-def _period_and_breaks(times: Times, stated: float) -> tuple[float, _Rows]:
-    steps, found = np.diff(times), np.empty(0, np.intp)
-    period = _first_period(steps, stated)
+def _period_and_breaks(times: Times, stated: float) -> tuple[float, float, _Rows]:
+    """The period, the stamps' spread about it, and the breaks."""
+    found, jitter = np.empty(0, np.intp), math.inf
+    period = _first_period(np.diff(times), stated)
     for _ in range(REFITS):
         if not period > 0:
             break
         before, found = found, _find_breaks(times, period)
-        period = _slope(times, found) or period
-        if np.array_equal(before, found) and len(found):
+        slope, jitter = _slope(times, found, period)
+        settled = np.array_equal(before, found) and math.isclose(slope, period, rel_tol=1e-6)
+        period = slope or period
+        if settled:
             break
-    return period, found
+    return period, jitter, found
 
 
 def _first_period(steps: Times, stated: float) -> float:
@@ -149,18 +160,26 @@ def _first_period(steps: Times, stated: float) -> float:
         return math.nan
     typical = float(np.median(steps))
     ordinary = abs(steps - typical) < typical / 2
-    if ordinary.mean() >= 0.98 or (ordinary.any() and abs(typical / stated - 1) < 1e-3):
+    as_stated = ordinary.any() and abs(typical / stated - 1) < 1e-3
+    brief = steps[abs(steps) < LONGEST_BURST_S]
+    pauses = brief[brief > 10 * abs(typical)]
+    in_bursts = len(pauses) >= 3 and pauses.sum() > 0.8 * brief.sum()
+    if as_stated or (ordinary.mean() >= 0.98 and not in_bursts):
         return float(steps[ordinary].mean())
-    burst = np.quantile(steps[steps > 0], 0.9, method="lower")
+    burst = np.quantile(pauses if in_bursts else steps[steps > 0], 0.9, method="lower")
     mean = float(steps[abs(steps) <= 10 * burst].mean())
     return stated if stated < mean < 1.25 * stated else mean
 
 
-def _slope(times: Times, breaks: _Rows) -> float:
-    """The least-squares step that all runs share; 0 if they don't show one."""
-    run = np.searchsorted(breaks, np.arange(len(times)), "right")
-    rows, weight = np.arange(len(times), dtype=np.float64), np.ones(len(times))
-    slope = 0.0
+def _slope(times: Times, breaks: _Rows, period: float) -> tuple[float, float]:
+    """The least-squares step that all runs share (0 if they show none), and the spread about it."""
+    steps, rows = np.diff(times), np.arange(len(times))
+    if np.mean(steps < period / 2) > 0.7:  # in bursts, only the last of each is on time
+        rows = np.flatnonzero(steps > period)
+        if len(rows) < len(breaks) + 3:
+            return 0.0, math.inf
+    run, times = np.searchsorted(breaks, rows, "right"), times[rows]
+    slope, spread, weight = 0.0, math.inf, np.ones(len(rows))
     for _ in range(2):  # the second time without stalls and wild stamps
         total = np.maximum(np.bincount(run, weight), 1)
         x = rows - (np.bincount(run, weight * rows) / total)[run]
@@ -169,31 +188,68 @@ def _slope(times: Times, breaks: _Rows) -> float:
             break
         slope = float((weight * x) @ y / ((weight * x) @ x))
         away = abs(y - slope * x)
-        weight = (away <= 5 * np.quantile(away, 0.75, method="higher")).astype(np.float64)
-    return max(slope, 0.0)
+        spread = float(np.quantile(away, 0.75, method="higher"))
+        weight = (away <= 5 * spread).astype(np.float64)
+    return max(slope, 0.0), spread
 
 
 def _find_breaks(times: Times, period: float) -> _Rows:
     late = times - period * np.arange(len(times))
     reach = int(np.clip(HINDSIGHT_S / period, 8, max(8, min(len(late), WINDOW_ROWS) // 4)))
-    steps = np.diff(late)
+    resets, steps = _resets(late, reach, period), np.diff(late)
+    steps[resets - 1] = 0
+    late = np.append(0, np.cumsum(steps)) if len(resets) else late
     jitter = _jitter(late, steps, reach, period)
     limit = max(LEAST_STEP * period, jitter)
 
-    def lasting(row: int, span: int) -> float:
-        return float(np.median(late[row : row + span]) - np.median(late[max(row - span, 0) : row]))
+    def lasts(row: int) -> bool:
+        before, after = late[max(row - reach, 0) : row], late[row : row + reach]
+        return bool(np.median(after) - np.median(before) > limit)
 
-    reset = -max(LEAST_RESET_S, 2 * limit) - period
-    resets = [row for row in np.flatnonzero(steps < reset) + 1 if lasting(row, 8) < reset]
-    for row in resets:
-        late[row:] -= steps[row - 1]
     rises = np.diff(_floor(late, reach))
     rises[-reach:] -= jitter if jitter > LEAST_STEP * period else 0  # the last burst may be cut off
-    rows = np.flatnonzero(rises > limit) + 1
-    gaps = np.array([row for row in rows if lasting(row, reach) > limit], np.intp)
+    gaps = np.array([row for row in np.flatnonzero(rises > limit) + 1 if lasts(row)], np.intp)
     if _is_rounding(gaps, steps, period):
         gaps = gaps[steps[gaps - 1] > 1.5 * period]
-    return np.union1d(np.array(resets, np.intp), gaps)
+    found = np.union1d(resets, gaps)
+    uneven = abs(steps / period - np.rint(steps / period)) > 0.05
+    if uneven.sum() > 5 and np.mean(np.diff(times) == 0) < 0.01:  # jitter, not coarse rounding
+        edges = itertools.pairwise([0, *found, len(late)])
+        hidden = [a + row for a, b in edges for row in _under_jitter(late[a:b] / period, reach)]
+        found = np.union1d(found, np.array(hidden, np.intp))
+    return found
+
+
+def _resets(late: Times, reach: int, period: float) -> _Rows:
+    """Where stamps fall below their floor. A sender that catches up only falls back to it."""
+    least = LEAST_RESET_S + period
+    rows = np.flatnonzero(np.diff(late) < -least) + 1
+    floors = (np.quantile(late[max(row - reach, 0) : row], 0.02) for row in rows)
+    pairs = zip(rows, floors, strict=True)
+    return np.array(
+        [r for r, floor in pairs if np.median(late[r : r + 8]) < floor - least], np.intp
+    )
+
+
+def _under_jitter(late: Times, reach: int) -> list[int]:
+    """Where the mean of `late` (in samples) rises by a whole number, as it never falls."""
+    span = max(reach // 4, 32)
+    if len(late) < 4 * span:
+        return []
+    sums = np.append(0, np.cumsum(late - late[0]))
+    rises = (sums[2 * span :] - 2 * sums[span:-span] + sums[: -2 * span]) / span
+    drift = np.median(rises)  # what is left of the period's error
+    rises -= drift
+    limit, rows = max(LEAST_STEP, FALL_MARGIN * -rises.min()), []
+    while rises.max() > limit:
+        peak = int(rises.argmax())
+        around = late[peak : peak + 2 * span]
+        before, after = np.median(around[:span]), np.median(around[span:])
+        lost = after - before - drift
+        if lost > LEAST_STEP and abs(lost - round(lost)) < 0.25:
+            rows.append(peak + 1 + int(np.cumsum(around - (before + after) / 2)[:-1].argmin()))
+        rises[max(peak - span, 0) : peak + span] = 0
+    return rows
 
 
 def _floor(late: Times, reach: int) -> Times:

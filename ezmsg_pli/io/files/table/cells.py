@@ -90,7 +90,7 @@ def text_in(cell: str) -> str:
     if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
         text = text[1:-1].replace('""', '"').strip(_BLANKS)
     text = text[1:] if _FORMULA.match(text) else text
-    return text if text.isascii() else text.encode(errors="replace").decode()
+    return text if text.isascii() else text.encode(errors="replace").decode().replace("\xa0", " ")
 
 
 def number_in(cell: str, decimal_comma: bool) -> float | None:

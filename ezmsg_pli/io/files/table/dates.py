@@ -12,7 +12,7 @@ from .cells import text_in
 DAY_S = 86400
 _EPOCH = datetime(1970, 1, 1)
 _CLOCK = re.compile(
-    r"(?P<date>.*?\d)??[T\s,_]*(?:(?P<h>\d{1,2}):)?(?P<m>\d{1,2}):(?P<s>\d{1,2})"
+    r"(?P<date>.*?\d(?: days?)?)??[T\s,_]*(?:(?P<h>\d{1,2}):)?(?P<m>\d{1,2}):(?P<s>\d{1,2})"
     r"(?:[.,:](?P<fraction>\d+))?\s*(?P<half>[AP]M)?\s*(?:Z|UTC|(?P<zone>[+-]\d\d):?(?P<zm>\d\d)?)?",
     re.IGNORECASE,
 )
@@ -27,6 +27,8 @@ def _parts(cell: str) -> re.Match[str] | None:
 
 def _readings(text: str) -> set[int]:
     """Every day since 1970 that a date can mean: 01/02/2024 has two."""
+    if counted := re.fullmatch(r"(\d{1,3}) days?", text):  # a duration, as pandas writes it
+        return {int(counted[1])}
     words, days = " ".join(re.findall(r"[^\W_]+", text)), set()
     for form in _DATE_FORMS:
         with contextlib.suppress(ValueError):
@@ -75,7 +77,7 @@ class ClockReader:
 
     def _next_date(self, text: str, seconds: float) -> None:
         readings = _readings(text)
-        if len(readings) == 1 and not self._date:
+        if len(readings) == 1 and not self._date and "day" not in text:
             self.start = _EPOCH + timedelta(days=min(readings), seconds=seconds)
         # Whichever of day and month comes first, a recording goes on to the nearest day.
         steps = [new - old for new in readings for old in self._readings]

@@ -17,6 +17,7 @@ import numpy as np
 from ....errors import InputError
 from ....units.channels import Channel, is_signal, numbered
 from ..recording import NotARecording
+from ..time_axis import Times
 from .cells import number_in
 from .dates import is_clock
 from .shape import UNIT, Shape
@@ -27,7 +28,10 @@ BOARD_STATUS = "board status"
 
 _TIME_WORDS = "time times timestamp timestamps datetime elapsed zeit temps tiempo tempo tijd время"
 _TIME_ALONE = "t ts date utc unix stamp"
-_CODE_WORDS = "label class condition trial epoch block session run subject participant id frame row"
+_CODE_WORDS = (
+    "label class condition trial epoch block session run subject participant id frame row "
+    "stimulus code button key flag tag"
+)
 _SECONDS_PER = {
     "s sec secs second seconds": 1.0,
     "ms msec msecs millis millisecond milliseconds": 1e-3,
@@ -42,7 +46,7 @@ _STATED_RATE = re.compile(
     r"(?P<rate>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)\s*(?P<after>k?hz)?",
     re.IGNORECASE,
 )
-_BRAINFLOW_EXG = {15: 4, 24: 8, 25: 4, 32: 16}
+_BRAINFLOW_EXG = {15: 4, 24: 8, 32: 16}
 """Biosignal columns by the width of the table, for OpenBCI's boards."""
 
 
@@ -63,10 +67,10 @@ class Layout:
 
 def layout_of(shape: Shape) -> Layout:
     layout = _by_names(shape)
-    title = "".join(shape.preamble[:1]).lower()
-    if "openbci" in title:
+    title = " ".join("".join(shape.preamble).lower().split())
+    if re.search("% ?openbci raw", title):
         _as_openbci(shape, layout)
-    elif "opensignals" in title:
+    elif "opensignals text file format" in title:
         _as_opensignals(shape, layout)
     elif not any(shape.names):
         _as_brainflow(shape, layout)
@@ -81,7 +85,8 @@ def layout_of(shape: Shape) -> Layout:
 
 def words_in(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
-    return re.findall(r"[^\W_]+", spaced.lower().replace("time stamp", "timestamp"))
+    lower = spaced.lower().replace("time stamp", "timestamp")
+    return re.findall(r"[^\W_]+", re.sub(r"^(time|timestamp)(?=([mun]s|secs?)\b)", r"\1 ", lower))
 
 
 def names_a_time(name: str) -> bool:
@@ -113,7 +118,11 @@ def _by_names(shape: Shape) -> Layout:
         kind = "counter" if len(steps) > 2 and np.mean(steps == 1) > 0.9 else kind
         layout.channels.append(Channel(name, unit, "time" if names_a_time(name) else kind))
     layout.time = _time_column(shape, layout.channels)
-    if layout.time is not None:
+    if layout.time is None:
+        layout.counter = next(
+            (i for i, c in enumerate(layout.channels) if c.type == "counter"), None
+        )
+    else:
         label, unit, _ = layout.channels[layout.time]
         words = words_in(f"{label} {unit}")
         layout.time_unit_s = next((_TIME_UNITS[w] for w in words if w in _TIME_UNITS), None)
@@ -153,18 +162,23 @@ def _time_column(shape: Shape, channels: Sequence[Channel]) -> int | None:
     return min(ranked)[1] if ranked else None
 
 
-def _is_ramp(steps: Sequence[float] | np.ndarray) -> bool:  # type: ignore[type-arg]
+def _is_ramp(steps: Times) -> bool:
     usual = np.median(steps) if len(steps) > 4 else 0
     return bool(
         usual > 0 and np.min(steps) >= 0 and np.mean(abs(steps - usual) < 0.51 * usual) > 0.95
     )
 
 
+def is_unix(seconds: float) -> bool:
+    """Whether it is a date between 2001 and 2128, counted from 1970."""
+    return bool(1e9 < seconds < 5e9)
+
+
 def _unix_time_column(shape: Shape) -> int | None:
     """The last column, or the one before it, if it holds seconds or milliseconds since 1970."""
     for column in reversed(shape.numeric[-2:]):
         middle = np.median(_numbers(shape, column) or [0])
-        if 1e9 < middle < 5e9 or 1e12 < middle < 5e12:
+        if is_unix(middle) or is_unix(middle / 1000):
             return column
     return None
 
@@ -208,9 +222,10 @@ def _as_brainflow(shape: Shape, layout: Layout) -> None:
         return
     layout.time = width - 2
     if all(value.is_integer() for value in _numbers(shape, 0)):
-        exg = _BRAINFLOW_EXG.get(width, width - 3)
-        _name_board_columns(layout, exg)
-        _as_board(layout, exg)
+        layout.counter, layout.channels[0] = 0, Channel("Sample Index", type="counter")
+        if width in _BRAINFLOW_EXG:
+            _name_board_columns(layout, _BRAINFLOW_EXG[width])
+            _as_board(layout, _BRAINFLOW_EXG[width])
     layout.channels[-1] = Channel("Marker")
 
 

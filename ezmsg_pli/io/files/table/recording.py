@@ -12,14 +12,14 @@ import numpy as np
 
 from ....dsp.filter import Samples, block_rows
 from ....errors import InputError, PliError
-from ....units.channels import is_signal
+from ....units.channels import Channel, is_signal
 from ....units.messages import StreamInfo
 from ..recording import Blocks, Event, NotARecording, Recording, Stream, blocks_of, some
 from ..time_axis import Times
 from .cells import is_comment, join, open_text, text_in, with_text
 from .layouts import layout_of, names_a_time
 from .rows import Batch, NumberReader, batches
-from .shape import shape_of
+from .shape import shape_of, sideways
 from .timing import clock_of
 
 log = logging.getLogger(__name__)
@@ -47,12 +47,21 @@ class TableRecording(Recording):
             raise
         self._axis = clock.axis
         self.start = self._layout.start or clock.start or (reader.clock and reader.clock.start)
-        channels = tuple(self._layout.channels[column] for column in self._columns)
+        channels = tuple(self._channel(column, reader, clock.fs) for column in self._columns)
         info = StreamInfo(path.stem, self._layout.type, live=False)
         self.streams = [Stream(info, clock.fs, channels, self._length)]
 
+    def _channel(self, column: int, reader: NumberReader, fs: float) -> Channel:
+        channel = self._layout.channels[column]
+        unknown = is_signal(channel) and not (channel.type or channel.unit)
+        return (
+            channel._replace(type="marker")
+            if unknown and reader.holds_codes(column, fs)
+            else channel
+        )
+
     def _read_numbers(self) -> NumberReader:
-        reader, skipped = NumberReader(self._shape, self._layout), _Skipped()
+        reader, skipped = NumberReader(self._shape, self._layout), _Skipped(self._width)
         for batch in batches(self._shape, self._layout):
             if batch.first_line > len(self._shape.preamble):
                 skipped.note(batch)
@@ -70,10 +79,20 @@ class TableRecording(Recording):
                     f"({error.strerror}). Free some space there, or set TMPDIR to another folder."
                 ) from None
             self._length += len(values)
+        if self._layout.time is None:
+            self._refuse_if_implausible(skipped.texts)
         if reader.clock:
             self._layout.time_unit_s = 1.0
         skipped.warn(self.path, timed=self._layout.time is not None)
         return reader
+
+    def _refuse_if_implausible(self, text_lines: int) -> None:
+        if self._width > max(self._length, 64):
+            raise sideways(self.path, self._width)
+        if not self._layout.fs and self._length <= max(text_lines + len(self._shape.preamble), 1):
+            raise NotARecording(
+                f"{self.path}: it has more text than rows of numbers. Check that it is a recording."
+            )
 
     def _sort_columns(self, reader: NumberReader) -> None:
         """Into channels and text. Raises for a cell that would otherwise be misread."""
@@ -197,7 +216,8 @@ def _has_unit_typed(text: str, words: int, length: int) -> bool:
 class _Skipped:
     """The lines among the samples that are none, where the user should know."""
 
-    def __init__(self) -> None:
+    def __init__(self, width: int) -> None:
+        self._one_column, self.texts = width == 1, 0
         self._first_text: tuple[int, str] | None = None
         self._pending_blank: int | None = None
         self._inner_blank: int | None = None
@@ -208,9 +228,10 @@ class _Skipped:
         for place in sorted(set(range(len(batch.lines))) - set(batch.places)):
             line = batch.lines[place]
             if re.search(r"\w", line):
-                if not (self._first_text or is_comment(line)):
-                    self._first_text = batch.line_number(place), line
-            elif re.search("[,;\t]", line) and not self._pending_blank:
+                if not is_comment(line):
+                    self.texts += 1
+                    self._first_text = self._first_text or (batch.line_number(place), line)
+            elif (self._one_column or re.search("[,;\t]", line)) and not self._pending_blank:
                 self._pending_blank = batch.line_number(place)
                 if batch.places and place < batch.places[-1]:
                     self._inner_blank = self._pending_blank

@@ -20,6 +20,8 @@ from .shape import Shape
 
 BATCH_CELLS = 2**17
 """About 10 MB as Python strings."""
+MOST_CODES_PER_S = 10.0
+"""Hum of even one step would change a column ten times as often."""
 _PLAIN_NUMBER = re.compile(r'[ "]*-?\d')
 
 
@@ -68,8 +70,8 @@ def _is_sample(shape: Shape, layout: Layout, line: str, row: Sequence[str]) -> b
         stamp = row[layout.time]
         if is_clock(stamp):
             return True
-        if not re.search(r"\d", stamp) and number_in(stamp, False) is None:
-            return False  # a total, or the header again
+        if not re.search(r"\d", stamp if number_in(stamp, False) is None else line):
+            return False  # a total, a rule, or the header again
     cells = [row[column] for column in shape.numeric if column < len(row)]
     return any(map(is_number, cells)) or line.strip() == '""'
 
@@ -85,6 +87,7 @@ class NumberReader:
     def __init__(self, shape: Shape, layout: Layout) -> None:
         self._shape, self._time, width = shape, layout.time, len(shape.names)
         self.numbers, self.words = [0] * width, [0] * width
+        self._changes, self._whole = np.zeros(width, np.intp), np.ones(width, bool)
         self.first_word: dict[int, Slip] = {}
         self.first_garbled: dict[int, Slip] = {}
         """The first text with a digit in it, which may have been meant as a number."""
@@ -104,7 +107,15 @@ class NumberReader:
             if column not in self.other_clocks:
                 values[:, column] = self._read(batch, column, cells)
                 self.numbers[column] += int((~np.isnan(values[:, column])).sum())
+        known = np.nan_to_num(values, posinf=0, neginf=0)
+        self._changes += (known[1:] != known[:-1]).sum(axis=0)
+        self._whole &= (known == np.rint(known)).all(axis=0)
         return values
+
+    def holds_codes(self, column: int, fs: float) -> bool:
+        """Whole numbers that change now and then: a trigger, whatever it is called."""
+        most = self.numbers[column] * min(MOST_CODES_PER_S / fs, 0.1)
+        return bool(self._whole[column] and 0 < self._changes[column] < most)
 
     def _refuse_extra_cells(self, batch: Batch, extra: Sequence[Sequence[str]]) -> None:
         rows = [row for cells in extra for row, cell in enumerate(cells) if is_number(cell)]

@@ -62,10 +62,7 @@ def shape_of(path: Path) -> Shape:
     rows = [split(line, separator) for line in typical]
     width = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1], default=(0, 0))[0]
     if width > MOST_CHANNELS:
-        raise InputError(
-            f"{path}: the table has {width:,} columns. Save it with one row for each sample, "
-            f"and up to {MOST_CHANNELS} columns."
-        )
+        raise sideways(path, width)
     numeric = [i for i, column in enumerate(_columns(rows, width)) if _mostly_numbers(column)]
     table = [split(line, separator) for line in lines]
     first = _first_sample(lines, table, numeric, width)
@@ -84,10 +81,18 @@ def shape_of(path: Path) -> Shape:
     ]
     usual = Counter(mark for mark in marks if mark is not None).most_common(1)
     for column in numeric:
-        if marks[column] is None and not (usual and separator not in ",\t"):
-            marks[column] = _doubtful_mark(path, sample[column], separator)
+        if marks[column] is None:
+            others = usual[0][0] if usual else None
+            marks[column] = _doubtful_mark(path, sample[column], separator, others)
     commas = [bool(usual and usual[0][0]) if mark is None else mark for mark in marks]
     return Shape(path, encoding, separator, lines[:first], names, units, sample, numeric, commas)
+
+
+def sideways(path: Path, width: int) -> InputError:
+    return InputError(
+        f"{path}: the table has {width:,} columns, as if each were a sample. Save it with one "
+        f"row for each sample, and one column for each channel (at most {MOST_CHANNELS})."
+    )
 
 
 def _first_lines(path: Path, encoding: Encoding) -> list[str]:
@@ -105,7 +110,11 @@ def _columns(rows: Sequence[Sequence[str]], width: int) -> list[list[str]]:
 
 
 def _mostly_numbers(texts: Sequence[str]) -> bool:
-    return 2 * sum(map(is_number, texts)) > sum(map(bool, texts))
+    return 2 * sum(map(is_number, texts)) > _filled(texts)
+
+
+def _filled(texts: Sequence[str]) -> int:
+    return sum(map(bool, texts))
 
 
 def _separator(path: Path, typical: Sequence[str], lines: Sequence[str]) -> str:
@@ -142,7 +151,7 @@ def _first_sample(
     for index, (line, row) in enumerate(zip(lines, table, strict=True)):
         if is_comment(line) or len(row) <= max(numeric, default=len(row)):
             continue
-        texts = [text_in(row[column]) for column in numeric]
+        texts = [_undashed(text_in(row[column])) for column in numeric]
         words = [text for text in texts if text and not is_number(text)]
         # A sample with a slip in it must not pass for a header, and be dropped.
         slips = all(re.search(r"\d[.,]\d", word) and not is_clock(word) for word in words)
@@ -153,11 +162,23 @@ def _first_sample(
     return None
 
 
+def _undashed(text: str) -> str:
+    """Above the samples, dashes are a rule or stand for "no unit"."""
+    return text if text.strip("-–—") else ""
+
+
 def _is_numbered_header(table: Sequence[Sequence[str]], index: int) -> bool:
-    """pandas names columns 0, 1, 2 … if nobody else did."""
-    texts = [text for text in map(text_in, table[index]) if text]
-    counts = texts == [str(n) for n in range(len(texts))] and len(texts) > 1
-    return counts and index == 0
+    """Channels may be named 1, 2, 3 …, and pandas names columns 0, 1, 2 … if nobody else did."""
+    texts = [text_in(cell) for cell in table[index]]
+    numbers = [text for text in texts if is_number(text)]
+    counts = [[str(n) for n in range(first, first + len(numbers))] for first in (0, 1)]
+    if len(numbers) < 2 or numbers not in counts:
+        return False
+    below = table[index + 1] if index + 1 < len(table) else [""]
+    if texts[0] and not is_number(texts[0]):
+        return is_number(below[0])
+    fractions = all(re.search(r"\d[.,]\d", cell) for cell in below)
+    return index == 0 and (not texts[0] or len(numbers) > 3 or fractions)
 
 
 def _header(above: Sequence[str], separator: str, width: int) -> tuple[list[str], list[str]]:
@@ -167,14 +188,14 @@ def _header(above: Sequence[str], separator: str, width: int) -> tuple[list[str]
         bare = line.lstrip("\ufeff").lstrip("#%/ ") if is_comment(line) else line
         if separator == SPACES:  # "Time (s)" is one name
             bare = re.sub(r" (?=[(\[])", "", bare)
-        row = [text_in(cell) for cell in split(bare, separator)]
+        row = [_undashed(text_in(cell)) for cell in split(bare, separator)]
         is_remark = is_comment(line) and (width == 1 or "=" in line or ": " in line)
         if any(re.search(r"\w", text) for text in row) and not is_remark:
             rows.append(row)
     units: list[str] = []
-    if len(rows) > 1 and len(rows[-2]) >= width:
+    if len(rows) > 1 and len(rows[-2]) >= width and _filled(rows[-2]) >= _filled(rows[-1]):
         texts = [text.strip("()[]") for text in rows[-1]]
-        if 2 * sum(bool(UNIT.fullmatch(text)) for text in texts) > sum(map(bool, texts)):
+        if 2 * sum(bool(UNIT.fullmatch(text)) for text in texts) > _filled(texts):
             units, rows = texts, rows[:-1]
     fits = rows and len(rows[-1]) >= max(width - 1, min(width, 2))
     names = rows[-1] if fits and (separator != SPACES or len(rows[-1]) == width) else []
@@ -191,15 +212,20 @@ def _has_decimal_comma(texts: Sequence[str]) -> bool | None:
     return None
 
 
-def _doubtful_mark(path: Path, texts: Sequence[str], separator: str) -> bool | None:
-    """For cells like 1,234: decimals, unless whole numbers among them suggest thousands."""
+def _doubtful_mark(
+    path: Path, texts: Sequence[str], separator: str, others: bool | None
+) -> bool | None:
+    """For cells like 1,234. `others` is whether the columns that show it have decimal commas."""
     marked = [text for text in texts if _MAY_BE_GROUPED.fullmatch(text)]
     if not marked:
         return None
     comma = "," in marked[0]
-    if any(re.fullmatch(r"[-+]?\d{3}", text) for text in texts) and (comma or separator != ","):
-        raise InputError(
-            f"{path}: '{marked[0]}' could have decimals or a thousands separator. "
-            "Save the numbers without thousands separators."
-        )
-    return comma
+    ungrouped = any(re.fullmatch(r"[-+]?\d{3}", text) for text in texts)
+    if others is None and not (ungrouped and (comma or separator != ",")):
+        return comma
+    if others is not None and (others == comma or ungrouped or separator == ";"):
+        return others
+    raise InputError(
+        f"{path}: '{marked[0]}' could have decimals or a thousands separator. "
+        "Save the numbers without thousands separators."
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import logging
 import math
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..time_axis import WINDOW_ROWS, TimeAxis, Times, fit_axis, rate_needed
-from .layouts import Layout
+from .layouts import Layout, is_unix
 from .shape import Shape
 
 log = logging.getLogger(__name__)
@@ -22,12 +23,16 @@ Column = Callable[[int, int, int], Times]
 
 SAME_RATE = 0.1
 """Sample clocks are up to 2 % off, and software stamps more; beyond this it's a mistake."""
+MOST_DOUBT = 0.01
+"""A rate that is less certain than this could put the hum out of the detector's reach."""
 CRYSTAL_ERROR = 2e-4
 """A measured rate this near a whole number is that number, on a clock that is a little off."""
 LONGEST_BARE_STEP_S = 0.02
 """Smaller steps without a unit are seconds: as milliseconds they would mean over 50 kHz."""
 MOST_FILLED_ROWS = 256
 """Counters that come with timestamps wrap by here, so the stamps must show longer gaps."""
+LONGEST_CYCLE = 2**16
+"""Where a counter is taken to wrap if it doesn't do so early in the file."""
 _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 
 
@@ -39,48 +44,66 @@ class Clock(NamedTuple):
 
 def clock_of(shape: Shape, layout: Layout, read: Column, length: int, given: float | None) -> Clock:
     """`given` is the user's rate. It counts unless the file states one."""
-    fs = layout.fs or given
+    fs, column = layout.fs or given, layout.time
     if layout.fs and given and not math.isclose(layout.fs, given):
         log.warning("%s states %g Hz, which is used instead of %g Hz.", shape.path, fs, given)
     losses = _Losses(read, layout.counter, length)
-    reason = "it has no column of times, and states no rate"
-    if layout.time is not None:
-        stamps = losses.filled(lambda start, stop: read(layout.time or 0, start, stop))
-        first = stamps(0, min(length, WINDOW_ROWS))
-        first = first[np.isfinite(first)]
-        step = _rough_step(first)
-        unix_s = next(
-            (u for u in _UNITS_S if len(first) and 1e9 < np.median(first) * u < 5e9), None
+    found: Clock | str = "it states no rate, and no column holds times as plain numbers or dates"
+    if column is not None:
+        stamps = losses.filled(functools.partial(read, column))
+        found = _stamped(
+            stamps, losses.filled_length, layout.time_unit_s, fs, shape.name_of(column)
         )
-        unit_s = layout.time_unit_s or unix_s or _unit_from_step(step, fs)
-        name = shape.name_of(layout.time)
-        reason = f"the times in column {name} don't show the rate"
-        if unit_s is None and step > 0:
-            reason = (
-                f"column {name} steps by {step:.4g} and names no unit "
-                f"(as milliseconds that would be {1000 / step:.4g} Hz)"
-            )
-        if unit_s is not None:
-            axis = fit_axis(lambda a, b: stamps(a, b) * unit_s, losses.filled_length, fs)
-            measured = _rate_of(axis, length)
-            if measured and abs(measured / (fs or measured) - 1) < SAME_RATE:
-                since_1970 = unix_s == unit_s
-                start = datetime.fromtimestamp(axis.times[0], timezone.utc) if since_1970 else None
-                return Clock(fs or measured, losses.without_fill(axis), start)
-            if measured:
-                log.warning(
-                    "%s: column %s suggests %g Hz. It is ignored: the rate is given as %g Hz.",
-                    *(shape.path, name, measured, fs),
-                )
-    if fs is None:
-        raise rate_needed(shape.path, reason)
+    if isinstance(found, str):
+        if fs is None:
+            raise rate_needed(shape.path, found)
+    elif abs(found.fs / (fs or found.fs) - 1) < SAME_RATE:
+        return Clock(fs or found.fs, losses.without_fill(found.axis), found.start)
+    else:
+        log.warning(
+            "%s: its times suggest %g Hz. They are ignored, since the rate is given as %g Hz.",
+            *(shape.path, found.fs, fs),
+        )
+    assert fs is not None
     return Clock(fs, losses.counted_axis(fs))
 
 
+def _stamped(
+    stamps: Callable[[int, int], Times],
+    length: int,
+    unit_s: float | None,
+    fs: float | None,
+    name: str,
+) -> Clock | str:
+    """What a column of times shows, or else why it shows no rate."""
+    first = stamps(0, min(length, WINDOW_ROWS))
+    step, known = _rough_step(first), first[np.isfinite(first)]
+    unix_s = next((u for u in _UNITS_S if len(known) and is_unix(np.median(known) * u)), None)
+    unit = unit_s or unix_s or _unit_from_step(step, fs)
+    if unit is None and step > 0:
+        as_ms = f"as milliseconds that would be {1000 / step:g} Hz"
+        return f"column {name} steps by {step:.4g} and names no unit ({as_ms})"
+    if unit is not None:
+        axis = fit_axis(lambda start, stop: stamps(start, stop) * unit, length, fs)
+        measured = _rate_of(axis, length, SAME_RATE / 2 if fs else MOST_DOUBT)
+        if measured:
+            first_s = axis.times[0]
+            start = datetime.fromtimestamp(first_s, timezone.utc) if is_unix(first_s) else None
+            return Clock(measured, axis, start)
+    return f"the times in column {name} don't show the rate"
+
+
 def _rough_step(stamps: Times) -> float:
-    """Over stretches that are longer than a burst, most of which have no gap."""
-    lag = max(1, len(stamps) // 16)
-    return float(np.median(stamps[lag:] - stamps[:-lag])) / lag if len(stamps) > lag else math.nan
+    """The usual step; if steps are uneven, its mean over stretches longer than a burst."""
+    rows = np.flatnonzero(np.isfinite(stamps))
+    if len(rows) < 2:
+        return math.nan
+    steps = np.diff(stamps[rows]) / np.diff(rows)
+    typical, lag = float(np.median(steps)), max(1, len(rows) // 16)
+    if np.mean(abs(steps - typical) < typical / 2) > 0.9:
+        return typical
+    later, earlier = rows[lag:], rows[:-lag]
+    return float(np.median((stamps[later] - stamps[earlier]) / (later - earlier)))
 
 
 def _unit_from_step(step: float, fs: float | None) -> float | None:
@@ -91,14 +114,14 @@ def _unit_from_step(step: float, fs: float | None) -> float | None:
     return 1.0 if step < LONGEST_BARE_STEP_S else None
 
 
-def _rate_of(axis: TimeAxis, length: int) -> float | None:
+def _rate_of(axis: TimeAxis, length: int, most_doubt: float) -> float | None:
     """The measured rate, as a whole number if the stamps allow it; None if they are too rough."""
     run_s = axis.period_s * length / (len(axis.breaks) + 1)
     doubt = 3 * axis.jitter_s / run_s
-    if not doubt < SAME_RATE / 2 or len(axis.breaks) > 0.2 * length:
+    if not doubt < most_doubt or len(axis.breaks) > 0.2 * length:
         return None
     fs = 1 / axis.period_s
-    whole = abs(round(fs) / fs - 1) <= max(CRYSTAL_ERROR, doubt / 10)
+    whole = abs(round(fs) / fs - 1) <= max(CRYSTAL_ERROR, doubt / 3)
     return float(round(fs)) if whole else float(f"{fs:.7g}")
 
 
@@ -109,21 +132,24 @@ class _Losses:
         self._length = length
         self._rows, self._lost = np.empty(0, np.intp), np.empty(0, np.intp)
         if column is not None and length > 2:
-            self._count(lambda start, stop: read(column, start, stop))
+            self._count(functools.partial(read, column))
         fill = np.minimum(self._lost, MOST_FILLED_ROWS)
         self._shifts = np.append(0, np.cumsum(fill))
         self.filled_length = length + int(self._shifts[-1])
 
     def _count(self, read: Callable[[int, int], Times]) -> None:
         first = read(0, min(self._length, WINDOW_ROWS))
-        step = np.median(np.diff(first))
+        first = first[np.isfinite(first)]
+        step = np.median(np.diff(first)) if len(first) > 1 else 0
         if not step > 0:
             return
-        wraps = (np.diff(first) < 0).any()
-        cycle = 2.0 ** math.ceil(math.log2(max(first.max(), 0) + step)) if wraps else 2.0**16
+        falls = -np.diff(first)[np.diff(first) < 0]
+        cycle = np.quantile(falls, 0.75, method="higher") + step if len(falls) else LONGEST_CYCLE
         for start in range(0, self._length, WINDOW_ROWS):
-            steps = np.diff(read(start, min(start + WINDOW_ROWS + 1, self._length)))
-            lost = np.nan_to_num((steps - step) % cycle // step) * (steps != 0)
+            counts = read(start, min(start + WINDOW_ROWS + 1, self._length))
+            steps = np.diff(np.where(np.isfinite(counts), counts, np.nan))
+            steps = np.where(steps < 0, steps % cycle, steps)
+            lost = np.clip(np.nan_to_num(steps // step) - 1, 0, 2**32)
             rows = np.flatnonzero(lost)
             if len(rows) > 0.05 * len(steps) + 1:
                 self._rows, self._lost = self._rows[:0], self._lost[:0]

@@ -93,6 +93,16 @@ def after_next_boundary(file: BinaryIO, position: int) -> int | None:
         position += SPAN_BYTES - len(BOUNDARY_MARK)
 
 
+def before_last_zeros(file: BinaryIO, size: int) -> int:
+    """The size without the zeros that a power cut leaves where nothing was written yet."""
+    while size:
+        start = max(size - 2**16, 0)
+        size = start + len(read_at(file, start, size - start).rstrip(b"\0"))
+        if size > start:
+            break
+    return size
+
+
 def read_at(file: BinaryIO, position: int, size: int) -> bytes:
     file.seek(position)
     return file.read(size)

@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
+from ...description import xml_text
 from ..time_axis import Times
 from . import chunks
 from .chunks import DTYPES, SPAN_BYTES, Chunk, Tag, read_at
@@ -30,7 +31,7 @@ class Track:
 
     def __init__(self, header: bytes) -> None:
         try:
-            self.info = ElementTree.fromstring(header.decode(errors="replace"))
+            self.info = ElementTree.fromstring(xml_text(header.decode(errors="replace")).strip())
             self.channel_count = int(self.field("channel_count"))
             self.fs = float(self.field("nominal_srate").replace(",", ".") or 0)
         except (ElementTree.ParseError, ValueError) as error:
@@ -147,7 +148,7 @@ class Index:
         """Bytes before that which make no sense."""
         self.mends: list[tuple[int, bytes]] = []
         """Bytes to put at some positions, so that a chunk that was cut short is whole."""
-        self._file = file
+        self._file, self._written = file, chunks.before_last_zeros(file, size)
         position = len(chunks.MAGIC)
         while position < self.size:
             try:
@@ -185,15 +186,17 @@ class Index:
 
     def _take_samples(self, chunk: Chunk, track: Track) -> int:
         count, skip = chunks.number_at(read_at(self._file, chunk.start, 9), 0)
-        start, cut = chunk.start + skip, chunk.end > self.size
-        room = chunk.end - start
+        start, room = chunk.start + skip, chunk.end - chunk.start - skip
+        zeroed = chunk.end - self._written > track.width + 9  # more than a sample of zeros explains
+        limit = self._written if zeroed else min(chunk.end, self.size)
+        cut = limit < chunk.end
         if track.dtype is None:
             plausible = not cut and count <= room
         else:
             plausible = count * (track.width + 1) <= room <= count * (track.width + 9)
         if not plausible:
             raise ValueError("the count doesn't fit the length")
-        whole, end = track.add_samples(self._file, start, min(chunk.end, self.size), count)
+        whole, end = track.add_samples(self._file, start, max(limit, start), count)
         if not cut:
             self.skipped += chunk.end - end
             return chunk.end

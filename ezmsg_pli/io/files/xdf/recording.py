@@ -143,7 +143,7 @@ def _stream(track: Track, fs: float) -> Stream:
     channels = channels_in(desc, track.channel_count)
     if _MARKER_TYPE.match(kind):
         channels = tuple(channel._replace(type=channel.type or "marker") for channel in channels)
-    return Stream(info, fs, channels, track.length)
+    return Stream(info, fs, channels, track.length, np.dtype(track.dtype).name)
 
 
 def _start(header: bytes) -> datetime | None:
