@@ -134,19 +134,23 @@ class _UncheckedDecoder(Decoder):
     def __init__(self, size: int, shape: bytes) -> None:
         super().__init__(size)
         self._two_frames = re.compile(shape * 2, re.DOTALL)
+        self._in_step = False  # the frame in question starts where an accepted one ended
 
     def _scan(self, data: bytes) -> tuple[list[bytes], list[int], int]:
         found, indices, position, size = [], [], 0, self.size
         while match := self._two_frames.search(data, position):
             start = match.start()
             frame = data[start : start + size]
+            self._in_step &= start == position
             step = self._accept(frame, data[start + size : start + 2 * size])
-            position = start + (size if step else 1)
+            position, self._in_step = start + (size if step else 1), bool(step)
             if step:
                 self._index += step
                 found.append(frame)
                 indices.append(self._index)
-        return found, indices, max(position, len(data) - 2 * size + 1)
+        used = max(position, len(data) - 2 * size + 1)
+        self._in_step &= used == position
+        return found, indices, used
 
     @abstractmethod
     def _accept(self, frame: bytes, following: bytes) -> int:
@@ -161,7 +165,8 @@ class CytonDecoder(_UncheckedDecoder):
 
     def _accept(self, frame: bytes, following: bytes) -> int:
         step = (frame[1] - self._index - 1) % 256 + 1
-        return step if step == 1 or (following[1] - frame[1]) % 256 == 1 else 0
+        goes_on = (following[1] - frame[1]) % 256 == 1  # data, too, can look like the markers
+        return step if goes_on or (step == 1 and self._in_step) else 0
 
     def _words(self, rows: NDArray[np.uint8]) -> NDArray[np.int32]:
         words = np.zeros((len(rows), 9), np.int32)

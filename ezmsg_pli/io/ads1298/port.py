@@ -19,8 +19,8 @@ from ...errors import InputError, PliError
 POLL_S = 0.002
 WRITE_TIMEOUT_S = 2.0
 READ_BYTES = 1 << 16
-MOST_READS = 4096
-"""In one go. Linux hands over 4 kB at a time, and an rfc2217:// port a single byte."""
+BACKLOG_BYTES = 2048
+"""Linux hands over 4 kB at a time, so after a read this long there may be more."""
 WINDOWS_BUFFER_BYTES = 1 << 20
 """The default of 4 kB is a tenth of a second at 1000 S/s."""
 
@@ -101,7 +101,10 @@ class Port:
         self.heard = False
         """Any byte has come."""
         self._unread = b""
-        write_timeout_s = None if name.startswith("rfc2217:") else WRITE_TIMEOUT_S  # it has none
+        # pyserial's RFC 2217 client takes no write timeout, and gives one byte for each read.
+        remote = name.lower().startswith("rfc2217:")
+        write_timeout_s = None if remote else WRITE_TIMEOUT_S
+        self._backlog_bytes = 1 if remote else BACKLOG_BYTES
         try:
             self._serial = serial.serial_for_url(
                 name, baud, timeout=0, write_timeout=write_timeout_s, exclusive=True
@@ -122,7 +125,7 @@ class Port:
         """Everything that has arrived, without waiting."""
         parts = [self._unread, self._serial.read(READ_BYTES)]
         with contextlib.suppress(OSError):  # keep what came; the next call raises again
-            while parts[-1] and len(parts) < MOST_READS:
+            while len(parts[-1]) >= self._backlog_bytes:
                 parts.append(self._serial.read(READ_BYTES))
         self._unread = b""
         self.heard |= bool(parts[1])

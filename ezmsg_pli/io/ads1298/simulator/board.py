@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import threading
 import time
 
@@ -82,7 +83,8 @@ class SimulatedBoard:
         self.drop_share, self.flip_share = drop_share, flip_share
         self._body, self._rng = Body(mains_hz, hum_uv, seed), np.random.default_rng(seed)
         self._lock, self._closing = threading.Lock(), threading.Event()
-        self._line = plugged_line(socket)
+        # On macOS a pseudo-terminal refuses our firmware's 1 Mbaud.
+        self._line = plugged_line(socket or (sys.platform == "darwin" and protocol == "pli"))
         self.port = self._line.port
         self._power_up()
         self._thread = threading.Thread(target=self._run, name="simulated board", daemon=True)

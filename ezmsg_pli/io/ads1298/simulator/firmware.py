@@ -86,6 +86,8 @@ class PliFirmware(Firmware):
     def _execute(self, kind: bytes, arguments: bytes) -> bytes | None:
         chip = self.chip
         if kind == b"I":
+            chip.reset()
+            self._halt()
             return struct.pack("<BBH", PROTOCOL_VERSION, chip.read(Register.ID), self.COMB_CELLS)
         if kind == b"R":
             return bytes(map(chip.read, arguments))

@@ -1,0 +1,74 @@
+"""Timestamps and gaps, on a clock that the test turns."""
+
+import numpy as np
+import pytest
+
+from ezmsg_pli.io.ads1298.chip import CHIPS
+from ezmsg_pli.io.ads1298.framing import Frames
+from ezmsg_pli.io.ads1298.plan import Plan
+from ezmsg_pli.io.ads1298.settings import Ads1298Settings
+from ezmsg_pli.io.ads1298.stream import BoardStream
+from ezmsg_pli.units.gaps import GapFinder
+from ezmsg_pli.units.messages import LEAD_OFF, sample_times
+
+
+def stream_of(fs=500, counter_period=2**32, **settings):
+    return BoardStream(Plan(Ads1298Settings(fs_hz=fs, **settings), CHIPS[0x92]), counter_period)
+
+
+def frames(index, flags=0):
+    index = np.array(index, np.int64)
+    return Frames(
+        index, np.zeros((len(index), 8), np.int32), np.zeros(len(index), np.int32) + flags
+    )
+
+
+def through_usb(stream, true_s, interval_s, seed=0):
+    """Frames come 0.2 ms late and more, and one read in 200 is held up by as much as 0.3 s."""
+    rng = np.random.default_rng(seed)
+    count = int((true_s[-1] - true_s[0]) / interval_s)
+    waits = interval_s + rng.exponential(0.0005, count)
+    waits += (rng.random(count) < 0.005) * rng.uniform(0, 0.3, count)
+    reads = true_s[0] + np.cumsum(waits)
+    arrived = np.searchsorted(true_s, reads - 0.0002 - rng.exponential(0.001, count))
+    done = 0
+    for read_s, stop in zip(reads, arrived, strict=True):
+        yield from stream.add(frames(np.arange(done, stop)), read_s)
+        done = max(done, stop)
+
+
+def test_a_clock_one_percent_fast_stays_within_2_ms_for_an_hour():
+    true_s = 12345 + np.arange(3600 * 505) / 505
+    times = np.concatenate([sample_times(m) for m in through_usb(stream_of(), true_s, 0.05)])
+    assert len(times) == len(true_s)
+    assert np.abs(times - true_s).max() < 0.002
+    assert np.abs(np.diff(times) * 505 - 1).max() < 0.01, "USB jitter got through"
+
+
+@pytest.mark.parametrize(("fs", "error"), [(250, -0.02), (500, 0.0), (1000, 0.02)])
+def test_a_clock_that_warms_up_is_followed_and_makes_no_gaps(fs, error):
+    rate = fs * (1 + error + np.linspace(0, 0.0005, 60 * fs))
+    true_s, gaps = np.cumsum(1 / rate), GapFinder()
+    messages = list(through_usb(stream_of(fs), true_s, 0.01, seed=fs))
+    assert np.abs(np.concatenate([sample_times(m) for m in messages]) - true_s).max() < 0.002
+    assert {gaps.missing_before(m, m.axes["time"], len(m.data)) for m in messages} == {0}
+    assert {m.axes["time"].gain for m in messages} == {1 / fs}
+
+
+def test_a_short_counter_that_goes_right_round_in_a_gap_is_counted_in_full():
+    stream, times = stream_of(250, counter_period=256), []
+    for start in [*range(0, 500, 5), *range(1100, 1200, 5)]:
+        counted = np.arange(start, start + 5) - 512 * (start > 500)
+        times += map(sample_times, stream.add(frames(counted), (start + 4) / 250))
+    assert stream.lost_samples == 600
+    np.testing.assert_allclose(np.concatenate(times) * 250, np.r_[:500, 1100:1200], atol=1e-6)
+
+
+def test_a_lead_off_flag_holds_from_its_very_sample():
+    stream = stream_of(montage="limb")
+    stream.add(frames(range(10), np.repeat([0, 0x0400, 0x0002], [3, 5, 2])), 1.0)
+    assert [(len(m.data), m.attrs[LEAD_OFF]) for m in stream.flush()] == [
+        (3, {}),
+        (5, {"II": ("LL",)}),
+        (2, {"I": ("RA",), "II": ("RA",)}),
+    ]
