@@ -1,0 +1,97 @@
+"""The hum over a whole stretch of signal, as offline work holds it: measured and subtracted."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import kernel
+from ..filter import Samples
+from .grid import Complexes, Flags, Grid, Reals
+from .measure import Meter, make_meter, measure
+from .subtract import Hum, make_hum, set_amplitude, subtract
+
+SETTLING_BLOCKS = 50
+"""Measured once in advance, so that the noise floor is known from the first block."""
+
+
+class Jump(NamedTuple):
+    channel: int
+    node: int
+    """The last node before it, give or take one."""
+    row: int
+    """The first row after it."""
+
+
+class Course(NamedTuple):
+    """Phase and amplitudes at nodes: the starts of the blocks. Between nodes they are linear."""
+
+    grid: Grid
+    angles: Reals
+    levels: Complexes
+    """Channels × lines × nodes."""
+    on: Flags
+
+
+@kernel
+def _set_hum(course: Course, hum: Hum, node: int, before: int) -> None:
+    """The hum at a node, moving as it does from node `before` to the next node."""
+    after = min(node + 1, len(course.angles) - 1)
+    clock, levels, parts, share = hum.clock[0], course.levels, hum.parts, 1 / (after - before)
+    clock.angle = course.angles[node]
+    clock.step = (course.angles[after] - course.angles[before]) * share / course.grid.rows
+    for line in range(len(course.on)):
+        hum.on[line] = course.on[line]
+        if course.on[line]:
+            for c in range(len(levels)):
+                slope = (levels[c, line, after] - levels[c, line, before]) * share
+                set_amplitude(parts, line, c, levels[c, line, node], slope)
+
+
+@kernel
+def _measure_course(
+    course: Course, points: Samples, meter: Meter, hum: Hum, values: Complexes, weights: Reals
+) -> None:
+    grid, window, nodes = course.grid, meter.window, len(course.angles)
+    for count in range(-min(SETTLING_BLOCKS, nodes - 1), nodes):
+        node = abs(count)
+        first = (node - 1) * grid.points - 1
+        for point in range(len(window)):
+            inside = 0 <= first + point < len(points)
+            for c in range(window.shape[1]):
+                window[point, c] = points[first + point, c] if inside else np.nan
+        _set_hum(course, hum, node, max(node - 1, 0))
+        measure(grid, meter, hum, grid.lines)
+        for c in range(window.shape[1]):
+            whole = first >= 0 and first + len(window) <= len(points)
+            for line in range(grid.lines):
+                reading = meter.readings[line, c]
+                known = complex(hum.parts[line, 0, c], hum.parts[line, 1, c])
+                values[c, line, node] = known + reading.error
+                weights[c, line, node] = reading.weight if whole else 0.0
+
+
+def measure_course(course: Course, points: Samples) -> tuple[Complexes, Reals]:
+    """Each line's amplitude at each node, and its weight. `course` is the estimate so far."""
+    grid, channels = course.grid, points.shape[1]
+    values, weights = np.empty(course.levels.shape, complex), np.empty(course.levels.shape)
+    meter, hum = make_meter(grid, channels), make_hum(grid, channels)
+    _measure_course(course, points, meter, hum, values, weights)
+    return values, weights
+
+
+@kernel
+def _subtract_course(course: Course, hum: Hum, x: Samples, first: int, thin: int) -> None:
+    rows, done = course.grid.rows, 0
+    while done < len(x):
+        node, within = divmod(first + done * thin, rows)
+        part = x[done : done + (rows - within) // thin]
+        _set_hum(course, hum, node, node)
+        subtract(course.grid, hum, part, within, thin)
+        done += len(part)
+
+
+def subtract_course(course: Course, x: Samples, first: int, thin: int = 1) -> None:
+    """Take the hum from `x`, which starts at row `first` and has `thin` rows in each of its own."""
+    _subtract_course(course, make_hum(course.grid, x.shape[1]), x, first, thin)

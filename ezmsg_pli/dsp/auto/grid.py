@@ -1,0 +1,75 @@
+"""How a stream is cut into blocks for one mains frequency, and which harmonics it can hold."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import kernel
+
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Flags = NDArray[np.bool_]
+Records = Any
+"""A structured array. Kernels read its fields as attributes, which types can't describe."""
+
+TAU = 2 * math.pi
+LEAST_RATE_HZ = 3600.0
+"""Faster streams are measured on means of several rows, at between this rate and twice it."""
+MOST_HARMONICS = 24
+FOLDED_HARMONICS = 7
+"""Harmonics up to this one are followed even beyond Nyquist."""
+SHORTEST_BLOCK_S = 0.014
+SHORTEST_BLOCK_POINTS = 4
+"""With fewer, a line can't be told from the noise beside it."""
+
+
+class Grid(NamedTuple):
+    """A block is a whole number of mains periods, as nearly as the rate allows: usually one."""
+
+    fs: float
+    nominal_hz: float
+    thin: int
+    """Rows that are averaged into one point."""
+    points: int
+    """Points in a block."""
+    rows: int
+    """Rows in a block."""
+    block_s: float
+    lines: int
+    """Harmonics that are measured, the fundamental included."""
+
+
+def make_grid(fs: float, nominal_hz: float) -> Grid:
+    thin = max(1, int(fs // max(LEAST_RATE_HZ, 20 * nominal_hz)))
+    rate = fs / thin
+    periods = math.ceil(nominal_hz * max(SHORTEST_BLOCK_S, (SHORTEST_BLOCK_POINTS - 0.5) / rate))
+    points = round(periods * rate / nominal_hz)
+    unfolded = int(rate * (0.505 if thin == 1 else 0.42) / nominal_hz)
+    lines = min(max(unfolded, FOLDED_HARMONICS), MOST_HARMONICS)
+    return Grid(float(fs), float(nominal_hz), thin, points, points * thin, points / rate, lines)
+
+
+@kernel
+def landing_hz(grid: Grid, step: float, line: int) -> float:
+    """Where a line appears after sampling, if the mains phase gains `step` radians a row."""
+    turns = (line + 1) * step / TAU
+    return abs(turns - math.floor(turns + 0.5)) * grid.fs
+
+
+@kernel
+def power(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@kernel
+def turn(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
+def records(shape: int | tuple[int, ...], /, **fields: type) -> Records:
+    """Zeroed state with named fields."""
+    return np.zeros(shape, np.dtype(list(fields.items()), align=True))

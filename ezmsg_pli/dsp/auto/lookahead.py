@@ -1,0 +1,85 @@
+"""The live canceller with a delay, in which it refits the recent past with hindsight."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ..filter import Filter, Samples
+from .canceller import Canceller, Fix
+from .grid import make_grid
+from .hindsight import FIX_S, estimate, thinned
+
+HOPS = 3
+"""Fits in each lookahead. Every sample is cleaned with at least the rest of it in view."""
+HISTORY_RANGE_S = (4.0, 20.0)
+HISTORY_LOOKAHEADS = 16
+"""The past that is fitted again each time. In proportion, so that the cost stays the same."""
+
+
+class Lookahead(Filter):
+    """No row is held back for longer than `lookahead_s`."""
+
+    def __init__(
+        self, fs: float, channels: int, mains_hz: float | None, lookahead_s: float
+    ) -> None:
+        self.scout = Canceller(fs, channels, mains_hz)
+        self._fs, self._thin = fs, make_grid(fs, mains_hz or 50.0).thin
+        self._hop = max(1, int(lookahead_s * fs / HOPS / self._thin)) * self._thin
+        self._fix_rows = max(1, round(FIX_S * fs))
+        history_s = np.clip(HISTORY_LOOKAHEADS * lookahead_s, *HISTORY_RANGE_S)
+        self._past: deque[Samples] = deque(maxlen=HOPS + int(history_s * fs / self._hop) + 1)
+        """The points of each hop."""
+        self._held: deque[Samples] = deque()
+        self._current = np.empty((self._hop, channels))
+        self._filled = 0
+        self._fixes: deque[Fix] = deque()
+
+    def process(self, x: Samples) -> Samples:
+        finished = [x[:0]]
+        while len(x):
+            due = min(self._hop - self._filled, self._fix_rows - self._filled % self._fix_rows)
+            part, x = x[:due], x[due:]
+            self._current[self._filled : self._filled + len(part)] = part
+            self._filled += len(part)
+            self.scout.process(part)
+            if len(part) == due and (fix := self.scout.fix()) is not None:
+                self._add_fix(fix)
+            if self._filled == self._hop:
+                self._end_hop()
+                if len(self._held) == HOPS:
+                    finished.append(self._clean(1))
+        return np.concatenate(finished)
+
+    def flush(self) -> Samples | None:
+        if self._filled:
+            self._end_hop()
+        tail = self._clean(len(self._held)) if self._held else None
+        self._past.clear()
+        self._fixes.clear()
+        return tail
+
+    def skip(self, missing: int | None) -> None:
+        self.scout.skip(missing)
+
+    def _add_fix(self, fix: Fix) -> None:
+        if not self._fixes or fix.row > self._fixes[-1].row:
+            self._fixes.append(fix)
+
+    def _end_hop(self) -> None:
+        rows, self._filled = self._current[: self._filled].copy(), 0
+        self._past.append(thinned(rows, self._thin))
+        self._held.append(rows)
+
+    def _clean(self, hops: int) -> Samples:
+        """Hand over the oldest of the hops that are held."""
+        rows = (len(self._past) - 1) * self._hop + len(self._held[-1])
+        origin, first = self.scout.rows - rows, rows - sum(map(len, self._held))
+        while self._fixes and self._fixes[0].row < origin - self._hop:
+            self._fixes.popleft()
+        fixes = [fix._replace(row=fix.row - origin) for fix in self._fixes]
+        x = np.concatenate([self._held.popleft() for _ in range(hops)])
+        if fixes and (hum := estimate(self._fs, np.concatenate(self._past), rows, fixes)):
+            hum.subtract(x, first)
+        return x
