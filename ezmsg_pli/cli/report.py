@@ -11,6 +11,7 @@ import typer
 from ..catalog import FILTERS
 from ..errors import InputError, nearest
 
+METHOD_HELP = f"The cleaning that the page shows. One of: {', '.join(FILTERS)}."
 PAGE_ENDINGS = (".html", ".htm")
 
 
@@ -28,9 +29,7 @@ def report(
             metavar="LOW HIGH", help="A bandpass that you use anyway, in Hz; 0 for no edge."
         ),
     ] = None,
-    method: Annotated[
-        str, typer.Option(help=f'What "after" shows. One of: {", ".join(FILTERS)}.')
-    ] = "auto",
+    method: Annotated[str, typer.Option(help=METHOD_HELP)] = "auto",
     mains_hz: Annotated[
         float | None, typer.Option(help="The mains frequency. Default: found from the signal.")
     ] = None,
@@ -38,9 +37,7 @@ def report(
         list[str] | None,
         typer.Option("--set", metavar="SETTING=VALUE", help="A setting of the method. Repeatable."),
     ] = None,
-    causal: Annotated[
-        bool, typer.Option("--causal", help='Let "after" be what the live unit gives.')
-    ] = False,
+    causal: Annotated[bool, typer.Option("--causal", help="Clean as the live unit does.")] = False,
     channels: Annotated[
         list[str] | None,
         typer.Option(metavar="A,B", help="By name or index from 0. Default: every signal."),

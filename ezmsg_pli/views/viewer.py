@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 REFRESH_S = 1.0
 """Steady enough to read, and quick enough to follow a hand on an electrode."""
-CORE_SHARE = 0.03
+CORE_SHARE = 0.05
 """The most that measuring may take of one core. Large streams are measured less often."""
 
 

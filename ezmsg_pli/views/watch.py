@@ -38,6 +38,7 @@ class Watch:
         self._arrivals: deque[tuple[float, float]] = deque(maxlen=ARRIVALS)
         self._own_mains: Mains | None = None
         self._misses = 0
+        self._messages = self._measured = 0
 
     def add_raw(self, message: AxisArray) -> None:
         self.raw = self._added(self.raw, message)
@@ -63,6 +64,7 @@ class Watch:
             trace = Trace.of(message)
         if trace is not None:
             trace.add(message)
+            self._messages += 1
         return trace
 
     def signals(self) -> Signals | None:
@@ -74,8 +76,9 @@ class Watch:
     def measure(self) -> None:
         """Take a new `reading` of the last seconds."""
         signals, told = self.signals(), self.mains
-        if signals is None:
+        if signals is None or self._measured == self._messages:
             return
+        self._measured = self._messages
         reading = None if told is None else read(signals, told)
         # No node looks for hum, or the one that does was given a frequency where there is none.
         if told is None or (told.present and reading and not reading.humming):

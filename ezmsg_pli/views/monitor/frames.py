@@ -21,7 +21,7 @@ MOST_TRACES = 16
 LONGEST_S = 8
 POINTS = 1200
 """In each trace: two for each pixel of a large window."""
-RAW_REACH = 6.0
+RAW_REACH = 4.0
 """Raw and cleaned share a scale, but hum may shrink the cleaned trace by this much at most."""
 
 

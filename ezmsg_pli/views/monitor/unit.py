@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import os
+import sys
 import threading
 import webbrowser
 from typing import TYPE_CHECKING
@@ -24,10 +26,15 @@ class MonitorSettings(ez.Settings):
     port: int = 0
     """The port on 127.0.0.1. With 0, or if the port is taken, a free one is chosen and printed."""
     open_browser: bool = False
-    """Open the page in the default browser at the start."""
+    """Open the page in the default browser at the start, if there is a desktop."""
 
     def __post_init__(self) -> None:
         require(0 <= self.port <= 65535, "port", self.port, "from 0 to 65535")
+
+
+def _has_desktop() -> bool:
+    """Without one, `webbrowser` starts a text browser, which takes over the terminal."""
+    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
 
 
 class Monitor(Viewer):
@@ -46,7 +53,7 @@ class Monitor(Viewer):
 
         self.server = Server(self.watch, self.SETTINGS.port)
         log.info("The monitor is at %s", self.server.url)
-        if self.SETTINGS.open_browser:
+        if self.SETTINGS.open_browser and _has_desktop():
             # Some browsers' launchers don't return until the window is closed.
             threading.Thread(target=webbrowser.open, args=(self.server.url,), daemon=True).start()
 

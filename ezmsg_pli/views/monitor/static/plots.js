@@ -56,7 +56,7 @@ function steadyScale(lane) {
   const old = scales.get(key);
   if (old && lane.reach <= 1.2 * old && lane.reach > 0.3 * old) return old;
   const decade = 10 ** Math.floor(Math.log10(lane.reach || 1));
-  scales.set(key, decade * [1, 2, 5, 10].find((step) => step * decade >= lane.reach));
+  scales.set(key, decade * [1, 2, 3, 5, 10].find((step) => step * decade >= lane.reach));
   return scales.get(key);
 }
 
@@ -79,8 +79,9 @@ export function drawTraces(plot, frame, flagged) {
       showgrid: false, automargin: true,
     }),
   });
+  const width = 0.5 - 14 / (plot.clientWidth - 90); // leaves room for two tick labels
   const data = sides.flatMap(([key, title, color], side) => {
-    const domain = sides.length === 1 ? [0, 1] : [0.52 * side, 0.52 * side + 0.48];
+    const domain = sides.length === 1 ? [0, 1] : [side * (1 - width), side * (1 - width) + width];
     const suffix = side ? "2" : "";
     look[`xaxis${suffix}`] = axis("Time (s)", { domain, range: [-frame.seconds, 0], tickangle: 0 });
     const above = { x: (domain[0] + domain[1]) / 2, xanchor: "center", y: 1, yanchor: "bottom" };
@@ -121,13 +122,14 @@ export async function drawHum(plot, state, shown, onPick) {
     fillcolor: "#e3e9ef", line: { width: 0 }, layer: "below",
   });
   const look = layout({
+    margin: { l: 64, r: 12, t: 22, b: 26 },
     hovermode: "x", shapes: shown.length < count ? shown.map(band) : [],
     xaxis: axis("", {
       range: [-0.6 - count / 100, count - 0.4 + count / 100], tickvals: ticks, showgrid: false,
       ticktext: ticks.map((i) => marked(labels[i], flagged.includes(i))), automargin: true,
     }),
     yaxis: axis(`Amplitude (${plain(hum.unit)})`, {
-      type: "log", range: hum.decades, dtick: 1, exponentformat: "power",
+      type: "log", range: hum.decades, dtick: 1, tickformat: "~g",
     }),
   });
   await Plotly.react(plot, data, look, CONFIG);
@@ -144,7 +146,7 @@ export function drawSpectrum(plot, { spectrum }) {
     }));
   const look = layout({
     xaxis: axis("Frequency (Hz)", { range: [0, spectrum.top_hz] }),
-    yaxis: axis(plain(spectrum.label), { range: spectrum.range_db }),
+    yaxis: axis(plain(spectrum.label), { range: spectrum.range_db, nticks: 6 }),
   });
   return Plotly.react(plot, data, look, CONFIG);
 }
