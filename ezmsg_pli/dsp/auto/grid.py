@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -70,6 +71,12 @@ def turn(angle: float) -> complex:
     return complex(math.cos(angle), math.sin(angle))
 
 
+@functools.cache
+def _record_type(*fields: tuple[str, type]) -> np.dtype[np.void]:
+    """One object for each kind: numba is slow with a dtype that it hasn't seen, and keeps it."""
+    return np.dtype(list(fields), align=True)
+
+
 def records(shape: int | tuple[int, ...], /, **fields: type) -> Records:
     """Zeroed state with named fields."""
-    return np.zeros(shape, np.dtype(list(fields.items()), align=True))
+    return np.zeros(shape, _record_type(*fields.items()))

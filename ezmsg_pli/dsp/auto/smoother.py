@@ -6,6 +6,7 @@ results are mixed by how well each model predicts around that moment, before and
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -38,10 +39,16 @@ class Smoother(NamedTuple):
     block_s: float
 
 
+@functools.lru_cache(maxsize=32)
+def _models_by_stride(models: tuple[Model, ...], block_s: float) -> Records:
+    tables = [make_models(models, stride * block_s) for stride in STRIDES]
+    return np.stack(tables).view(tables[0].dtype)
+
+
 def make_smoother(models: Sequence[Model], blocks: int, block_s: float) -> Smoother:
     fields = ("level", "p00", "p01", "p02", "gain", "error", "loss", "share")
     return Smoother(
-        np.array([make_models(models, stride * block_s) for stride in STRIDES]),
+        _models_by_stride(tuple(models), block_s),
         make_filters(len(models)),
         records(
             blocks, value=float, weight=float, guide=float, level=float, guided=float, total=float
