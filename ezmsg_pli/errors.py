@@ -5,6 +5,10 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 
+ALIKE = 0.6
+"""Likeness from which a name is taken for a slip. Of equally close ones, the first is offered."""
+MOST_LISTED = 24
+
 
 class PliError(Exception):
     """Something failed while running. Commands print the message and exit with 1."""
@@ -18,10 +22,11 @@ def nearest(name: str, valid: Iterable[str], what: str = "Valid names") -> str:
     """The sentence that follows "unknown name": the closest valid one, or else all of them."""
     by_lower_case = {option.lower(): option for option in valid}
     wanted = name.lower()
-    close = difflib.get_close_matches(wanted, by_lower_case, n=1, cutoff=0.6)
+    likeness = {o: difflib.SequenceMatcher(None, o, wanted).ratio() for o in by_lower_case}
+    close = sorted((o for o in likeness if likeness[o] >= ALIKE), key=lambda o: -likeness[o])
     close = close or [option for option in by_lower_case if wanted and option.startswith(wanted)]
     if close:
         return f"Did you mean '{by_lower_case[close[0]]}'?"
     options = list(by_lower_case.values())
-    shown = ", ".join(options[:24]) + (", …" if len(options) > 24 else "")
+    shown = ", ".join(options[:MOST_LISTED]) + (", …" if len(options) > MOST_LISTED else "")
     return f"{what}: {shown or 'none'}."

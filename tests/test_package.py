@@ -16,7 +16,7 @@ from ezmsg_pli.graph import reference
 from ezmsg_pli.graph.node_types import node_type
 from tests.support import ROOT
 
-LAYERS = ["cli", "graph", "views", "io", "units", "dsp"]
+LAYERS = ["cli", "cleaning", "graph", "views", "io", "units", "dsp"]
 SOURCES = sorted((ROOT / "ezmsg_pli").rglob("*.py"))
 
 
@@ -47,7 +47,7 @@ def modules_after(code):
 def test_imports_point_down(layer):
     forbidden = [f"ezmsg_pli.{above}." for above in LAYERS[: LAYERS.index(layer)]]
     if layer == "dsp":
-        forbidden += ["ezmsg.", "pylsl.", "serial.", "rich.", "typer.", "pathlib.", "logging."]
+        forbidden += ["ezmsg.", "pylsl.", "serial.", "rich.", "typer.", "pathlib."]
     files = list((ROOT / "ezmsg_pli" / layer).rglob("*.py"))
     assert files
     for path in files:

@@ -24,6 +24,8 @@ def read_tables(path: Path) -> dict[str, Any]:
     """The tables under `nodes`, in the file's order."""
     if not path.is_file():
         raise InputError("there is no such graph file. `ezmsg-pli init` writes one to start from.")
+    if not path.stat().st_size:
+        return {}
     text = re.sub(r"\r\n?", "\n", read_text(path)).removesuffix("\x1a")
     try:
         document = _parse(_WINDOWS_PATH.sub(_literal_path, text))

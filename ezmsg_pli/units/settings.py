@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import dataclasses
+import functools
 import inspect
 import itertools
 import math
@@ -51,7 +52,8 @@ def require_choices(settings: object) -> None:
             _convert(name, getattr(settings, name), hint)
 
 
-def setting_types(settings_type: type) -> dict[str, Any]:
+@functools.cache
+def setting_types(settings_type: type) -> Mapping[str, Any]:
     """Name and type of each setting, a class's own first."""
     fields = sorted(dataclasses.fields(settings_type), key=lambda field: field.kw_only is True)
     try:
@@ -141,9 +143,8 @@ def _convert(name: str, value: Any, hint: Any) -> Any:
     if isinstance(value, str):
         value = choices.get(value.lower(), value)
     try:
-        config = pydantic.ConfigDict(arbitrary_types_allowed=True)
-        adapter: Any = pydantic.TypeAdapter(tuple[hint], config=config)
-    except pydantic.PydanticUserError:  # a foreign type that can't be checked
+        adapter = _adapter(hint)
+    except (pydantic.PydanticUserError, TypeError):  # a foreign type that can't be checked
         return value
     if isinstance(value, list) and _takes_arrays(hint):
         return np.array(value)
@@ -158,6 +159,14 @@ def _convert(name: str, value: Any, hint: Any) -> Any:
     hint_text = f" {nearest(value, choices.values())}" if choices and isinstance(value, str) else ""
     advice = hint_text if hint_text.startswith(" Did") else ""
     raise InputError(f"{name} = {value!r} can't work: it must be {describe_type(hint)}.{advice}")
+
+
+@functools.cache
+def _adapter(hint: Any) -> Any:
+    import pydantic
+
+    config = pydantic.ConfigDict(arbitrary_types_allowed=True)
+    return pydantic.TypeAdapter(tuple[hint], config=config)
 
 
 def _takes_arrays(hint: Any) -> bool:
