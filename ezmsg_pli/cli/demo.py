@@ -1,0 +1,190 @@
+"""`ezmsg-pli demo`."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import logging
+import math
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+from ..errors import InputError, PliError
+from .running import run_with_status
+
+if TYPE_CHECKING:
+    from ..io.ads1298.simulator import SimulatedBoard
+    from ..io.files.recording import Recording
+
+log = logging.getLogger(__name__)
+
+NAME = "ezmsg-pli-demo"
+"""Of the default folder, and of the LSL stream."""
+FS_HZ = 500
+LOOSE = "V3"
+POLL_S = 0.02
+
+
+class _Files(NamedTuple):
+    raw: Path
+    clean: Path
+    report: Path
+
+
+def demo(
+    seconds: Annotated[float, typer.Option(help="How long it runs.")] = 15.0,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help=f"For the recordings and the report. Default: ./{NAME}"),
+    ] = None,
+    view: Annotated[bool, typer.Option("--view", help="Show the signal in a browser.")] = False,
+) -> None:
+    """Clean the ECG from a simulated board, live. It needs no hardware.
+
+    Halfway through, an electrode comes loose. It ends with the hum before and after, and a
+    report page. Nothing is ever overwritten: a later run numbers its files.
+    """
+    if not 0 < seconds < math.inf:
+        raise InputError(f"--seconds {seconds:g} can't work: it must be a number above 0.")
+    with _new_files(out) as files:
+        print(
+            f"A simulated ADS1298 board sends {seconds:g} s of 12-lead ECG with mains hum:\n"
+            "  board -> serial port -> driver -> auto -> limb leads -> gate -> LSL, recording\n"
+            "Loading the filters. A first run compiles them, which can take a minute."
+        )
+        _record(files, seconds, view)
+        _conclude(files)
+
+
+@contextlib.contextmanager
+def _new_files(out: Path | None) -> Iterator[_Files]:
+    try:
+        files = _claim(Path(NAME) if out is None else out.expanduser())
+    except OSError as error:
+        if out is not None:
+            advice = "Choose another folder."
+            raise InputError(f"--out {out} can't be written: {error.strerror}. {advice}") from None
+        files = _claim(Path(tempfile.mkdtemp(prefix=f"{NAME}-")))
+        log.info("This folder can't be written, so the results go to %s.", files.raw.parent)
+    try:
+        yield files
+    finally:
+        with contextlib.suppress(OSError):
+            if not files.report.stat().st_size:
+                files.report.unlink()
+
+
+def _claim(folder: Path) -> _Files:
+    """Unused names. The report is made now, empty, so that no other run takes the same."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for number in itertools.count(1):
+        end = f"-{number}" if number > 1 else ""
+        names = (f"raw{end}.xdf", f"clean{end}.xdf", f"report{end}.html")
+        files = _Files(*(folder.absolute() / name for name in names))
+        with contextlib.suppress(FileExistsError):
+            if not any(path.exists() for path in files):
+                files.report.touch(exist_ok=False)
+                break
+    return files
+
+
+def _record(files: _Files, seconds: float, view: bool) -> None:
+    from ..graph.graph import Graph
+    from ..io.ads1298.simulator import SimulatedBoard
+
+    with SimulatedBoard() as board:
+        graph, over = Graph(_nodes(board.port, files, view)), threading.Event()
+        hand = threading.Thread(target=_loosen, args=(board, seconds / 2, over), daemon=True)
+        hand.start()
+        try:
+            run_with_status(graph, seconds)
+        finally:
+            over.set()
+            hand.join()
+
+
+def _nodes(port: str, files: _Files, view: bool) -> dict[str, dict[str, Any]]:
+    from ..io.lsl.library import pylsl
+
+    judged = {"signal": "gate", "quality": "gate.quality"}
+    nodes: dict[str, dict[str, Any]] = {
+        "board": {"type": "ads1298", "port": port, "montage": "12-lead", "fs_hz": FS_HZ},
+        "hum": {"type": "auto"},
+        "leads": {"type": "limb_leads"},
+        "gate": {"type": "quality_gate", "action": "flag"},
+        "raw": {"type": "file_out", "input": "board", "path": str(files.raw)},
+        "clean": {"type": "file_out", "input": judged, "path": str(files.clean)},
+    }
+    try:
+        pylsl()
+        nodes["out"] = {"type": "lsl_out", "input": judged, "name": NAME}
+    except PliError as error:
+        log.warning("%s The demo goes on without the LSL stream.", error)
+    if view:
+        nodes["view"] = {"type": "monitor", "input": "gate", "open_browser": sys.stdout.isatty()}
+    return nodes
+
+
+def _loosen(board: SimulatedBoard, at_s: float, over: threading.Event) -> None:
+    while not over.wait(POLL_S):
+        if board.chip.conversions >= at_s * FS_HZ:
+            board.loosen(LOOSE)
+            log.info("At %g s the demo loosens an electrode. The gate isn't told which.", at_s)
+            return
+
+
+def _conclude(files: _Files) -> None:
+    from ..io.files import open_recording
+    from ..views.report import report_recording
+
+    if not files.clean.exists():
+        print("It ended before the board had sent anything. Let it run for longer.")
+        return
+    print("\nMeasuring the recordings and trying every technique on them for the report.")
+    with open_recording(files.raw) as raw, open_recording(files.clean) as clean:
+        try:
+            report = report_recording(raw, method="auto", causal=True, cleaned=clean)
+        except InputError as error:  # it was stopped at once
+            print(error)
+            return
+        report.save(files.report, overwrite=True)
+        print("", *_figures(report.data), "", _named_by_the_gate(clean), "", sep="\n")
+    print(f"Raw recording:    {files.raw}\nClean recording:  {files.clean}")
+    print(f"Report:           {files.report}")
+
+
+def _figures(data: dict[str, Any]) -> list[str]:
+    from ..views.words import amount
+
+    def level(channel: dict[str, Any], side: str) -> str:
+        found = channel[side]
+        if found is None:
+            return "-"
+        return ("" if found["visible"] else "< ") + amount(found["amplitude"], channel["unit"])
+
+    if not data["mains"]["present"]:
+        return ["That was too short to be sure of any hum. Let it run for longer."]
+    rows = [(c["label"], level(c, "before"), level(c, "after")) for c in data["channels"]]
+    table = [
+        "{:<6}{:>12}{:>12}".format(*row) for row in [("Lead", "Hum before", "Hum after"), *rows]
+    ]
+    return [f"Mains hum at {data['mains']['frequency_hz']:.2f} Hz, in the measured leads:", *table]
+
+
+def _named_by_the_gate(clean: Recording) -> str:
+    """From the markers that the gate left in the recording, such as "V3: hum"."""
+    start_s = clean.times(0, 0, 1)[0]
+    for event in clean.events():
+        label, _, reasons = event.text.partition(": ")
+        if "hum" in reasons:
+            return (
+                f"Electrode {label} is loose: the gate found far more hum on it from "
+                f"{event.time_s - start_s:.1f} s. On a person, you would now reseat it."
+            )
+    return f"The run was too short for the gate to find the loose electrode, which is {LOOSE}."
