@@ -6,18 +6,27 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from .. import catalog
+from ..errors import InputError, nearest
 from ..graph.graph_file import parse_value
 from ..units.arrays import make_technique
+from ..units.settings import setting_types
 from .job import Options
 
 
-def split_settings(words: Sequence[str]) -> tuple[list[str], list[str]]:
+def split_settings(
+    words: Sequence[str], method: str, own_options: Sequence[str]
+) -> tuple[list[str], list[str]]:
     """The inputs, and `--q 30` or `--q=30` as `q=30`."""
+    settings_type = catalog.load(f"{catalog.TECHNIQUES[method]}Settings")
+    known = [f"--{name.replace('_', '-')}" for name in setting_types(settings_type)]
     inputs, settings, rest = [], [], iter(words)
     for word in rest:
         if word.startswith("--"):
             name, equals, value = word[2:].partition("=")
+            if f"--{name.replace('_', '-')}" not in known:
+                advice = nearest(f"--{name}", [*known, *own_options], "Options")
+                raise InputError(f"--{name} is no option, nor a setting of {method}. {advice}")
             settings.append(f"{name.replace('-', '_')}={value if equals else next(rest, '')}")
         else:
             inputs.append(word)

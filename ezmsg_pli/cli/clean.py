@@ -16,6 +16,7 @@ CONTEXT = {"ignore_unknown_options": True}
 
 
 def clean(
+    context: typer.Context,
     inputs: Annotated[
         list[str], typer.Argument(metavar="IN...", help="Recordings, folders or patterns.")
     ],
@@ -84,7 +85,11 @@ def clean(
     from ..cleaning.options import for_graph, for_method, split_settings
     from ..cleaning.run import clean_files
 
-    names, given = split_settings(inputs)
+    chosen = (method or "auto").lower()
+    if chosen not in FILTERS:
+        raise InputError(f"--method {method} is unknown. {nearest(chosen, FILTERS, 'Methods')}")
+    own = [name for each in context.command.params for name in each.opts if name.startswith("--")]
+    names, given = split_settings(inputs, chosen, own)
     given += [f"mains_hz={mains_hz}"] * (mains_hz is not None)
     shared = {"streams": tuple(stream or ()), "fs": fs, "overwrite": overwrite}
     if graph is not None:
@@ -95,11 +100,8 @@ def clean(
             )
         options = for_graph(graph, settings or (), **shared)
     else:
-        method = (method or "auto").lower()
-        if method not in FILTERS:
-            raise InputError(f"--method {method} is unknown. {nearest(method, FILTERS, 'Methods')}")
         given += settings or ()
-        options = for_method(method, given, channels or (), causal=causal, **shared)
+        options = for_method(chosen, given, channels or (), causal=causal, **shared)
     if not names:
         raise InputError("There is no input. Name a recording or a folder.")
     if scheduler and jobs > 1:

@@ -59,6 +59,8 @@ def write(source: Recording, target: Path, blocks: Blocks) -> list[str]:
         "record count": str(count),
         "record duration": duration,
     }
+    if has_gaps:
+        job.notes.append(f"The gaps make it {kind}+D, which not every program reads correctly.")
     with contextlib.ExitStack() as stack:
         parts, signals = [], iter(range(len(channels)))
         for index, samples in zip(streams, sizes, strict=True):

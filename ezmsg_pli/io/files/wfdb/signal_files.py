@@ -14,8 +14,8 @@ from ....dsp.filter import block_rows
 from ....errors import InputError
 from ..conversion import Spool
 
-BITS = {"80": 8, "212": 12, "16": 16, "24": 24, "32": 32, "61": 16, "160": 16}
-"""The formats that can be written. The first five are the usual ones, narrowest first."""
+BITS = {"80": 8, "212": 12, "16": 16, "24": 24, "32": 32, "160": 16}
+"""The formats that can be written. The usual ones come first, in order of width."""
 READ_ONLY_BITS = {"310": 10, "311": 10, "508": 8, "516": 16, "524": 24}
 
 
@@ -81,4 +81,4 @@ def _packed(values: NDArray[Any], kind: str) -> bytes:
     if kind in ("80", "160"):  # offset binary
         values = values - missing_value(kind)
     little = values.astype("<i4").view(np.uint8).reshape(-1, 4)[:, : BITS[kind] // 8]
-    return (little[:, ::-1] if kind == "61" else little).tobytes()
+    return little.tobytes()

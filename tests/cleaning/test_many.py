@@ -1,0 +1,110 @@
+import json
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from ezmsg_pli.cleaning.job import Job, Options
+from ezmsg_pli.cleaning.pool import run_in_processes
+from tests.cleaning.support import NOTCH, clean, humming, tree
+from tests.support import COMMAND, wait_until
+
+
+@pytest.fixture
+def study(here):
+    """A BIDS data set."""
+    root = here / "study"
+    humming(root / "sub-1/eeg/sub-1_eeg.vhdr", 4)
+    humming(root / "sub-2/eeg/sub-2_eeg.edf", 4)
+    humming(root / "sourcedata/original.edf", 4)
+    (root / "dataset_description.json").write_text("{}")
+    (root / ".bidsignore").write_text("*.log")
+    (root / "sub-1/eeg/sub-1_events.tsv").write_text("time\tvalue\n0\t1\n0.004\t9\n0.008\t2\n")
+    return root
+
+
+def test_a_bids_data_set_stays_one(study, here):
+    done = clean("study", "-o", "out", *NOTCH)
+    before, after = tree(study), tree(here / "out")
+    assert done.code == 0 and "Cleaned 2 recordings" in done.text and list(before) == list(after)
+    changed = [name for name in before if before[name] != after[name]]
+    assert changed == ["sub-1/eeg/sub-1_eeg.eeg", "sub-2/eeg/sub-2_eeg.edf"]
+
+
+def test_a_bad_file_stops_nothing_and_a_second_run_does_the_rest(study, here):
+    bad = study / "sub-1/eeg/sub-1_eeg.vhdr"
+    good, words = bad.read_bytes(), ("study", "-o", "out", "--json", "s.json", *NOTCH)
+    bad.write_bytes(good[:90])
+    done = clean(*words)
+    assert done.code == 1 and "1 file failed" in done.text
+    assert os.listdir("out/sub-1/eeg") == ["sub-1_events.tsv"]  # noqa: PTH208
+    finished = Path("out/sub-2/eeg/sub-2_eeg.edf").stat()
+    bad.write_bytes(good)
+    done = clean(*words)
+    assert done.code == 0 and "Cleaned 1 recording." in done.text and "Skipped 5" in done.text
+    assert Path("out/sub-2/eeg/sub-2_eeg.edf").stat().st_mtime_ns == finished.st_mtime_ns
+    files = json.loads((here / "s.json").read_text())["files"]
+    assert [len(file["streams"]) for file in files if file["status"] != "copied"] == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("inputs", "made"),
+    [
+        (["study/**/*_eeg.edf"], ["sub-2/eeg/sub-2_eeg.edf"]),
+        (["study/sub-2", "study/.bidsignore"], [".bidsignore", "sub-2/eeg/sub-2_eeg.edf"]),
+        (["study/sourcedata"], ["original.edf"]),
+        (["study/sub-2/eeg/sub-2_eeg.edf"], ["sub-2_eeg.edf"]),
+    ],
+)
+def test_the_tree_is_mirrored_from_what_the_inputs_share(study, here, inputs, made):
+    assert not clean(*inputs, "-o", "out", *NOTCH).code
+    assert [name for name, content in tree(here / "out").items() if content] == made
+
+
+@pytest.mark.parametrize("name", ["data", "data/**/*.edf"])
+def test_an_output_inside_the_input_is_not_cleaned_again(here, name):
+    humming(here / "data/a.edf", 4)
+    for _ in range(2):
+        assert not clean(name, "-o", "data/out", "--overwrite", *NOTCH).code
+    assert list(tree(here / "data")) == ["a.edf", "out", "out/a.edf"]
+    assert "in place of their inputs" in clean(name, "-o", "data", "--overwrite").text
+
+
+def test_notes_are_copied_and_a_changed_input_is_pointed_out(here):
+    source = humming(here / "data/a.edf", 4)
+    (here / "data/notes.txt").write_text("The participant fell asleep.\nWe tried again.\n")
+    assert "Copied 1 other file unchanged: .txt" in clean("data", "-o", "out", *NOTCH).text
+    os.utime(source, (0, source.stat().st_mtime + 3600))
+    assert "a.edf is newer than" in clean("data", "-o", "out", *NOTCH).text
+
+
+def test_jobs_give_the_same_files(study, here):
+    assert not clean("study", "-o", "one", *NOTCH).code
+    assert not clean("study", "-o", "two", "--jobs", 2, *NOTCH).code
+    assert tree(here / "one") == tree(here / "two")
+
+
+def test_a_process_that_dies_costs_only_its_file(here):
+    jobs = [Job(humming(here / f"{n}.edf", 4), here / f"out/{n}.edf", Options()) for n in "ab"]
+    others = set(multiprocessing.active_children())
+    with ThreadPoolExecutor(1) as thread:
+        outcomes = thread.submit(list, run_in_processes(jobs, 1))
+        wait_until(lambda: set(multiprocessing.active_children()) - others)
+        (set(multiprocessing.active_children()) - others).pop().kill()
+        assert [outcome.status for outcome in outcomes.result()] == ["failed", "cleaned"]
+    assert list(tree(here / "out")) == ["b.edf"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a process can't be sent a signal there")
+def test_a_stopped_run_leaves_no_partial_file(here):
+    humming(here / "a.csv", 300, 8)
+    process = subprocess.Popen([*COMMAND, "clean", "a.csv", "-o", "b.csv"], stderr=subprocess.PIPE)
+    wait_until(lambda: list(here.glob(".partial*")) or process.poll())
+    process.send_signal(signal.SIGTERM)
+    assert b"Stopped" in process.communicate()[1] and process.returncode == 1
+    assert list(tree(here)) == ["a.csv"]
