@@ -3,6 +3,7 @@ import time
 import numpy as np
 import pylsl
 import pytest
+import pyxdf
 
 from ezmsg_pli.errors import InputError
 from ezmsg_pli.graph.graph import Graph
@@ -12,6 +13,7 @@ from ezmsg_pli.units.gaps import GapFinder
 from ezmsg_pli.units.messages import channels_of, sample_times, stream_of
 from tests.io.files import xdf_bytes as xdf
 from tests.io.lsl.support import Keep, Recorder, in_background, unique
+from tests.support import ROOT
 
 DATA = np.random.default_rng(0).normal(0, 30, (600, 2)).astype(np.float32)
 TRUE = 100 + np.delete(np.arange(610), np.s_[300:310]) / 256
@@ -118,3 +120,13 @@ def test_mistakes_show_before_anything_starts(two_streams, tmp_path, settings, c
     np.save(tmp_path / "bare.npy", DATA)
     with pytest.raises(InputError, match=cause):
         Graph({"file": {"type": "file_in", **settings}}, tmp_path).check()
+
+
+def test_the_example_takes_the_hum_out_and_keeps_the_marker(tmp_path):
+    out = tmp_path / "out.xdf"
+    Graph.load(ROOT / "examples" / "replay.toml", [f"out.path={out.as_posix()}"]).run()
+    signal, markers = pyxdf.load_xdf(out)[0]
+    raw = np.loadtxt(ROOT / "examples" / "made_up_ecg.tsv", skiprows=2, usecols=1, delimiter="\t")
+    before, after = (abs(np.fft.rfft(x[1500:]))[300] for x in (raw, signal["time_series"][:, 0]))
+    assert after < before / 30
+    assert (markers["time_series"], markers["time_stamps"]) == ([["tone"]], pytest.approx([6]))

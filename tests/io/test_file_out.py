@@ -208,9 +208,9 @@ def test_a_full_disk_stops_the_run_and_keeps_what_came_before(tmp_path):
     import resource
 
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, 1_000_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000, 3_000_000))  # ezmsg itself needs 2 MB
 
-    done = run_cli("run", endless(tmp_path, 50), preexec_fn=limit)
+    done = run_cli("run", endless(tmp_path, 200), preexec_fn=limit)
     assert done.returncode == 1
     assert "Free some space" in " ".join(done.stderr.split())
     assert_both_readable(tmp_path, 10_000)

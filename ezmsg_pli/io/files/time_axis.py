@@ -107,9 +107,9 @@ def _filled(times: Times) -> Times | None:
         return times if known.any() else None
     rows, values = np.flatnonzero(known), times[known]
     step = (values[-1] - values[0]) / max(rows[-1] - rows[0], 1)
-    return np.interp(np.arange(len(times)), rows, values - step * rows) + step * np.arange(
-        len(times)
-    )
+    every = np.arange(len(times))
+    filled: Times = np.interp(every, rows, values - step * rows) + step * every
+    return filled
 
 
 def _pieces(start: int, stop: int, rows: float) -> list[slice]:
@@ -202,7 +202,7 @@ def _find_breaks(times: Times, period: float) -> _Rows:
     jitter = _jitter(late, steps, reach, period)
     limit = max(LEAST_STEP * period, jitter)
 
-    def lasts(row: int) -> bool:
+    def lasts(row: np.intp) -> bool:
         before, after = late[max(row - reach, 0) : row], late[row : row + reach]
         return bool(np.median(after) - np.median(before) > limit)
 

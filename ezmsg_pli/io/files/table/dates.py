@@ -16,8 +16,10 @@ _CLOCK = re.compile(
     r"(?:[.,:](?P<fraction>\d+))?\s*(?P<half>[AP]M)?\s*(?:Z|UTC|(?P<zone>[+-]\d\d):?(?P<zm>\d\d)?)?",
     re.IGNORECASE,
 )
-_DATE_FORMS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y", "%d %B %Y", "%B %d %Y")
-_DATE_FORMS += ("%Y%m%d", "%d %m %y", "%m %d %y", "%d %b %y")
+_DATE_FORMS = (
+    *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%Y%m%d", "%d %m %y", "%m %d %y"),
+    *("%d %b %Y", "%b %d %Y", "%d %B %Y", "%B %d %Y", "%d %b %y"),
+)
 
 
 def _parts(cell: str) -> re.Match[str] | None:

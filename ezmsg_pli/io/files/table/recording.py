@@ -26,8 +26,8 @@ log = logging.getLogger(__name__)
 
 IN_MEMORY_BYTES = 2**25
 """Numbers beyond these 32 MB go to the system's folder for temporary files."""
-DIGITS = 10
-"""Significant digits of a cleaned value: a 24-bit converter's step is still cut into 100."""
+NUMBER_FORM = "%.10g"
+"""Of a cleaned value. With ten digits, a 24-bit converter's step is still cut into 100."""
 MOST_EVENTS = 100_000
 """A column whose text changes more often than this holds data, and no events."""
 
@@ -46,7 +46,8 @@ class TableRecording(Recording):
             self.close()
             raise
         self._axis = clock.axis
-        self.start = self._layout.start or clock.start or (reader.clock and reader.clock.start)
+        written = reader.clock.start if reader.clock else None
+        self.start = self._layout.start or clock.start or written
         channels = tuple(self._channel(column, reader, clock.fs) for column in self._columns)
         info = StreamInfo(path.stem, self._layout.type, live=False)
         self.streams = [Stream(info, clock.fs, channels, self._length)]
@@ -198,11 +199,13 @@ class TableRecording(Recording):
 
     def _put(self, batch: Batch, column: int, rows: list[int], values: list[float]) -> None:
         separator, mark = self._shape.separator, "," if self._shape.decimal_comma[column] else "."
+        plain = mark != separator
         for row, value in zip(rows, values, strict=True):
             cells = batch.rows[row]
             if column < len(cells):
-                text = f"{value:.{DIGITS}g}".replace(".", mark)
-                cells[column] = with_text(cells[column], text, separator)
+                cell, text = cells[column], (NUMBER_FORM % value).replace(".", mark)
+                bare = plain and cell[-1:].isdigit() and cell[0] in "-0123456789"  # saves time
+                cells[column] = text if bare else with_text(cell, text, separator)
 
     def close(self) -> None:
         self._numbers.close()

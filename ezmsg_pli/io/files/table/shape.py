@@ -208,7 +208,7 @@ def _has_decimal_comma(texts: Sequence[str]) -> bool | None:
     for text in texts:
         marks = re.findall("[.,]", text) if _STARTS_AS_NUMBER.match(text) else []
         if marks and not _MAY_BE_GROUPED.fullmatch(text) and is_number(text):
-            return (marks[-1] == ",") == (marks.count(marks[-1]) == 1)
+            return bool(marks[-1] == ",") == (marks.count(marks[-1]) == 1)
     return None
 
 

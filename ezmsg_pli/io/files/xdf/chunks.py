@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import enum
+import io
 import struct
 from collections.abc import Iterator
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.compiled import kernel
 from ..time_axis import Times
+
+File = io.BufferedIOBase
 
 MAGIC = b"XDF:"
 BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
@@ -71,7 +74,7 @@ def chunk(tag: Tag, content: bytes, stream: int | None = None) -> bytes:
     return number(len(head) + len(content)) + head + content
 
 
-def chunk_at(file: BinaryIO, position: int) -> Chunk:
+def chunk_at(file: File, position: int) -> Chunk:
     """Raises ValueError if no chunk begins there."""
     head = read_at(file, position, LONGEST_HEAD)
     length, after = number_at(head, 0)
@@ -83,7 +86,7 @@ def chunk_at(file: BinaryIO, position: int) -> Chunk:
     return Chunk(position, tag, stream, position + after + skip, position + after + length)
 
 
-def after_next_boundary(file: BinaryIO, position: int) -> int | None:
+def after_next_boundary(file: File, position: int) -> int | None:
     while True:
         data = read_at(file, position, SPAN_BYTES)
         if BOUNDARY_MARK in data:
@@ -93,7 +96,7 @@ def after_next_boundary(file: BinaryIO, position: int) -> int | None:
         position += SPAN_BYTES - len(BOUNDARY_MARK)
 
 
-def before_last_zeros(file: BinaryIO, size: int) -> int:
+def before_last_zeros(file: File, size: int) -> int:
     """The size without the zeros that a power cut leaves where nothing was written yet."""
     while size:
         start = max(size - 2**16, 0)
@@ -103,7 +106,7 @@ def before_last_zeros(file: BinaryIO, size: int) -> int:
     return size
 
 
-def read_at(file: BinaryIO, position: int, size: int) -> bytes:
+def read_at(file: File, position: int, size: int) -> bytes:
     file.seek(position)
     return file.read(size)
 

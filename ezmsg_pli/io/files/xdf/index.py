@@ -7,7 +7,7 @@ import math
 import struct
 from array import array
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ...description import xml_text
 from ..time_axis import Times
 from . import chunks
-from .chunks import DTYPES, SPAN_BYTES, Chunk, Tag, read_at
+from .chunks import DTYPES, SPAN_BYTES, Chunk, File, Tag, read_at
 
 MOST_CHANNELS = 2**18
 """A sample must fit in one span, with room to spare."""
@@ -60,7 +60,7 @@ class Track:
     def length(self) -> int:
         return self._rows[-1]
 
-    def add_samples(self, file: BinaryIO, start: int, end: int, count: int) -> tuple[int, int]:
+    def add_samples(self, file: File, start: int, end: int, count: int) -> tuple[int, int]:
         """Index up to `count` samples. Returns how many were whole, and where they end."""
         if self.dtype is None:
             self._add_span(start, end - start, count, math.nan)
@@ -83,7 +83,7 @@ class Track:
         self._stamps_before.append(last_stamp)
 
     def _load(
-        self, file: BinaryIO, start: int, stop: int
+        self, file: File, start: int, stop: int
     ) -> Iterator[tuple[range, bytearray, chunks.Located, slice]]:
         """Some spans at a time: their bytes, the wanted samples in them, and which those are."""
         first, last = (
@@ -93,41 +93,47 @@ class Track:
         while first < last and start < stop:
             enough = self._rows[first] + SPAN_BYTES // (self.width + 9)
             spans = range(first, bisect.bisect_left(self._rows, enough, first + 1, last))
-            data = bytearray().join(read_at(file, self._starts[i], self._sizes[i]) for i in spans)
+            data = bytearray(sum(self._sizes[spans.start : spans.stop]))
+            got = sum(file.readinto(part) for part in self._visit(file, spans, data))
             base, end = self._rows[first], min(self._rows[spans.stop], stop)
             found = chunks.locate(
                 data, end - base, self.width, self._stamps_before[first], self.period
             )
-            if len(found.offsets) < end - base:
+            if got < len(data) or len(found.offsets) < end - base:
                 raise OSError(0, "the file changed while it was being read")
             skip = max(start - base, 0)
             wanted = chunks.Located(found.offsets[skip:], found.stamps[skip:])
             yield spans, data, wanted, slice(base + skip - start, end - start)
             first = spans.stop
 
-    def stamps(self, file: BinaryIO, start: int, stop: int) -> Times:
+    def stamps(self, file: File, start: int, stop: int) -> Times:
         stamps = np.empty(stop - start)
         for _, _, found, rows in self._load(file, start, stop):
             stamps[rows] = found.stamps
         return stamps
 
-    def values(self, file: BinaryIO, start: int, stop: int, dtype: Any) -> NDArray[Any]:
-        values = np.empty((stop - start, self.channel_count), dtype)
+    def values(self, file: File, start: int, stop: int, dtype: Any) -> NDArray[Any]:
+        values, stored = np.empty((stop - start, self.channel_count), dtype), np.dtype(self.dtype)
         for _, data, found, rows in self._load(file, start, stop):
-            values[rows] = chunks.by_offset(data, self.width)[found.offsets].view(self.dtype)
+            values[rows] = chunks.by_offset(data, self.width)[found.offsets].view(stored)
         return values
 
-    def patch(self, file: BinaryIO, start: int, values: NDArray[Any]) -> None:
+    def patch(self, file: File, start: int, values: NDArray[Any]) -> None:
         """Put other values, of the stream's own type, into a copy of the file."""
         for spans, data, found, rows in self._load(file, start, start + len(values)):
             chunks.by_offset(data, self.width)[found.offsets] = values[rows].view(np.uint8)
-            rest = memoryview(data)
-            for span in spans:
-                file.seek(self._starts[span])
-                file.write(rest[: self._sizes[span]])
-                rest = rest[self._sizes[span] :]
+            for part in self._visit(file, spans, data):
+                file.write(part)
 
-    def texts(self, file: BinaryIO) -> Iterator[tuple[float, list[str]]]:
+    def _visit(self, file: File, spans: range, data: bytearray) -> Iterator[memoryview]:
+        """Each span's share of `data`, with the file at that span's start."""
+        rest = memoryview(data)
+        for span in spans:
+            file.seek(self._starts[span])
+            yield rest[: self._sizes[span]]
+            rest = rest[self._sizes[span] :]
+
+    def texts(self, file: File) -> Iterator[tuple[float, list[str]]]:
         """Each sample of a text stream, with its stamp."""
         last = 0.0
         for start, size in zip(self._starts, self._sizes, strict=True):
@@ -139,7 +145,7 @@ class Track:
 class Index:
     """Raises `BadHeaderError`; other damage is stepped over and counted."""
 
-    def __init__(self, file: BinaryIO, size: int) -> None:
+    def __init__(self, file: File, size: int) -> None:
         self.tracks: dict[int, Track] = {}
         self.header = b""
         self.size = size
