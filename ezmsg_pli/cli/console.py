@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+import codecs
 import io
 import sys
 
 from ..notices import show_notices
 
+_STAND_INS = dict(zip("└├│─▶◀µ×−–·", "`||-><ux---", strict=True)) | {"→": "->", "…": "..."}
+
+
+def _spell_plainly(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_STAND_INS.get(letter, "?") for letter in lacking), error.end
+
 
 def set_up_output() -> None:
-    """Show the package's notices, and survive a console that lacks µ or →."""
+    """Show the package's notices, and stay readable where the encoding lacks µ or →."""
+    codecs.register_error("ezmsg_pli.plain", _spell_plainly)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace", line_buffering=True)
+            stream.reconfigure(errors="ezmsg_pli.plain", line_buffering=True)
     show_notices()
 
 

@@ -61,5 +61,5 @@ def _registered(name: str) -> str:
     registered = {point.name: point.value for point in entry_points(group=ENTRY_POINTS)}
     if name in registered:
         return registered[name]
-    advice = nearest(name, registered if "." in name else catalog.NODES, "Types")
+    advice = nearest(name, registered if "." in name.strip(".") else catalog.NODES, "Types")
     raise InputError(f"type = '{name}' is not a node type. {advice}")

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 import ezmsg_pli as pli
@@ -116,9 +118,9 @@ def test_a_recording_is_never_the_graphs_own_input(load):
 
 def test_check_draws_and_starts_nothing_and_a_mistake_exits_with_2(load, tmp_path):
     load()
-    done = run_cli("check", tmp_path / "g.toml", encoding="utf-8")
+    done = run_cli("check", tmp_path / "g.toml", env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert done.returncode == 0
-    assert done.stdout.startswith(DRAWN)
+    assert "`-> hum: notch (q = 35)  [mains < det.mains]" in done.stdout
     done = run_cli("run", tmp_path / "g.toml", "--set", "hum.Q=3")
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert [file.name for file in tmp_path.iterdir()] == ["g.toml"]
