@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .compiled import LARGEST, TINY, kernel
+from .compiled import LARGEST, TINY, aligned, kernel
 from .filter import Filter, Samples
 
 BRIDGED_S = 0.25
 """Over an outage this short the last sample is held. After a longer one a channel starts anew."""
-
-_LEVEL, _LAST, _OUTAGE, _VALUE = range(4)
 
 
 def butterworth(fs: float, low_hz: float | None, high_hz: float | None, order: int) -> Samples:
@@ -30,35 +28,43 @@ def time_constant_rows(sos: Samples) -> float:
 
 @kernel
 def _run(
-    x: Samples, sos: Samples, dc_gain: float, bridged: float, state: Samples, work: Samples
+    x: Samples,
+    sos: Samples,
+    dc_gain: float,
+    bridged: float,
+    first: Samples,
+    second: Samples,
+    level: Samples,
+    last: Samples,
+    outage: Samples,
 ) -> None:
-    level, last, outage, values = work[_LEVEL], work[_LAST], work[_OUTAGE], work[_VALUE]
+    values = np.empty(x.shape[1])
     any_lost = True
     for row in range(x.shape[0]):
         if any_lost:
             for c in range(x.shape[1]):
                 if outage[c] > bridged and abs(x[row, c]) < LARGEST:
                     level[c] = x[row, c]
-                    state[:, :, c] = 0.0
+                    first[:, c] = second[:, c] = 0.0
         any_lost = False
         for c in range(x.shape[1]):
-            raw, held, lost = x[row, c], last[c], outage[c]
+            raw, held, lost, zero = x[row, c], last[c], outage[c], level[c]
             good = abs(raw) < LARGEST
             any_lost |= not good
             outage[c] = 0.0 if good else lost + 1
-            values[c] = last[c] = raw - level[c] if good else held
+            values[c] = last[c] = raw - zero if good else held
         for n in range(len(sos)):
             b0, b1, b2, a1, a2 = sos[n, 0], sos[n, 1], sos[n, 2], sos[n, 4], sos[n, 5]
             for c in range(x.shape[1]):
                 value = values[c]
-                out = b0 * value + state[n, 0, c]
+                out = b0 * value + first[n, c]
                 out = out if abs(out) > TINY else 0.0
-                state[n, 0, c] = b1 * value - a1 * out + state[n, 1, c]
-                state[n, 1, c] = b2 * value - a2 * out
+                first[n, c] = b1 * value - a1 * out + second[n, c]
+                second[n, c] = b2 * value - a2 * out
                 values[c] = out
         for c in range(x.shape[1]):
-            raw = x[row, c]
-            x[row, c] = raw if outage[c] else values[c] + dc_gain * level[c]
+            raw, out = x[row, c], values[c] + dc_gain * level[c]
+            x[row, c] = out if abs(raw) < LARGEST else raw
 
 
 class Sections(Filter):
@@ -67,16 +73,17 @@ class Sections(Filter):
     def __init__(self, sos: Samples, fs: float, channels: int, passes_dc: bool) -> None:
         self.sos = sos
         self._dc_gain, self._bridged = float(passes_dc), max(BRIDGED_S * fs, 1.0)
-        self._state = np.zeros((len(sos), 2, channels))
-        self._work = np.zeros((4, channels))
-        self._work[_OUTAGE] = np.inf
+        shapes = [(len(sos), channels)] * 2 + [channels] * 2
+        self._state = [aligned(np.zeros(shape)) for shape in shapes]
+        self._outage = np.full(channels, np.inf)
 
     def process(self, x: Samples) -> Samples:
-        _run(x, self.sos, self._dc_gain, self._bridged, self._state, self._work)
+        first, second, level, last = self._state
+        _run(x, self.sos, self._dc_gain, self._bridged, first, second, level, last, self._outage)
         return x
 
     def skip(self, missing: int | None) -> None:
         if missing is None or missing > self._bridged:
-            self._work[_OUTAGE] = np.inf
+            self._outage[:] = np.inf
         else:
-            self.process(np.full((missing, self._work.shape[1]), np.nan))
+            self.process(np.full((missing, len(self._outage)), np.nan))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .evidence import NOISE_SPREAD, Evidence
+from .evidence import Evidence
 from .filter import Filter, Rows, Samples
 from .records import Mains
 from .search import NOMINALS_HZ, Finding, find_mains, harmonics_searched, refined
@@ -22,8 +22,10 @@ MEMORY_WINDOWS = 40
 """Windows over which the evidence for a weak line adds up."""
 CONFIRMATIONS, DENIALS = 2, 3
 """Verdicts in a row that switch to "hum", and back to "none"."""
-GONE_SHARE, GONE_SIGMA = 0.25, 3.5
-"""Hum has gone when its score falls to this share, by this many standard deviations."""
+STRONG_SCORE = 3.0
+"""Score above noise, about 16 dB, with which one window shows that hum has just come."""
+CLEAR_SCORE, FAINT_SHARE, FAINT_WINDOWS = 1.5, 0.3, 3
+"""Hum with this score has gone when it stays below that share of it for so many windows."""
 GOOD_ERROR_HZ = 0.01
 """The frequency comes from the fewest windows that give it this well, to follow drift closely."""
 LASTING_S = 10.0
@@ -54,27 +56,41 @@ class Tracker:
         self._windows.append(window)
         self.recent = Evidence.mean_of(self._windows)
         self._lasting.add(window, MEMORY_WINDOWS)
-        if self.finding and self._has_gone(self.finding):
-            self._lasting = Evidence.mean_of(self._windows)
+        if self.finding:
+            self._notice_end(self.finding)
         found = find_mains(self._analyser, self._lasting, self.finding)
-        reach = int(self._lasting.count.max())
-        if found is None and reach > RECENT_WINDOWS:
-            found, reach = find_mains(self._analyser, self.recent, self.finding), RECENT_WINDOWS
+        if found is None and self._lasting.count.max() > RECENT_WINDOWS:
+            found = find_mains(self._analyser, self.recent, self.finding)
             if found:
-                self._lasting = Evidence.mean_of(self._windows)
+                self._remember_only(RECENT_WINDOWS)
+        if found and not self.finding:
+            self._notice_start(found)
         self._seen += 1
         self._since_change += 1
         self._with_hum += self.finding is not None
-        self._decide(found and self._up_to_date(found), reach)
+        self._decide(found and self._up_to_date(found))
 
-    def _has_gone(self, finding: Finding) -> bool:
-        """Whether recent windows deny what older ones showed, in the channels that showed it."""
+    def _remember_only(self, count: int) -> None:
+        self._lasting = Evidence.mean_of(list(self._windows)[-count:])
+
+    def _scores(self, finding: Finding) -> list[float]:
+        """Of the clearest line, in the channels that show it: lasting, then each recent window."""
         bins = self._analyser.bin_of(finding.frequency_hz * np.array(finding.harmonics))
         at = bins[np.argmax(self._lasting.excess(bins).max(axis=0))]
         weights = self._lasting.weights(int(at))
-        before, now = (weights @ e.excess(at[None])[:, 0] for e in (self._lasting, self.recent))
-        chance = GONE_SIGMA * NOISE_SPREAD / np.sqrt(RECENT_WINDOWS)
-        return bool(now < GONE_SHARE * before and before - now > chance)
+        return [weights @ one.excess(at[None])[:, 0] for one in (self._lasting, *self._windows)]
+
+    def _notice_start(self, found: Finding) -> None:
+        """Forget the time before strong hum came, which would water it down."""
+        lasting, *recent = self._scores(found)
+        if recent[-1] > max(STRONG_SCORE, 1.5 * lasting):
+            self._remember_only(sum(score > FAINT_SHARE * recent[-1] for score in recent))
+
+    def _notice_end(self, finding: Finding) -> None:
+        """Forget clear hum that has gone, which would take a minute to fade from the mean."""
+        lasting, *recent = self._scores(finding)
+        if lasting > CLEAR_SCORE and max(recent[-FAINT_WINDOWS:]) < FAINT_SHARE * lasting:
+            self._remember_only(FAINT_WINDOWS)
 
     def _up_to_date(self, found: Finding) -> Finding:
         for evidence in (self._windows[-1], self.recent):
@@ -83,7 +99,7 @@ class Tracker:
                 return found._replace(frequency_hz=frequency_hz)
         return found
 
-    def _decide(self, found: Finding | None, reach: int) -> None:
+    def _decide(self, found: Finding | None) -> None:
         if _same_grid(found, self.finding):
             self.finding, self._streak = found, 0
             return
@@ -91,11 +107,9 @@ class Tracker:
         self._rival = found
         if self._streak < (CONFIRMATIONS if found else DENIALS):
             return
-        if found is None:
-            reach = RECENT_WINDOWS + DENIALS - 1
-        elif self._windows[-1].excess(self._analyser.bin_of([found.frequency_hz])).max() > 3:
-            reach = min(reach, RECENT_WINDOWS)  # so strong a line wasn't missed for long
-        self.reach = min(reach, self._since_change)
+        remembered = max(int(self._lasting.count.max()), self._streak)
+        faded = found is None and remembered > FAINT_WINDOWS + DENIALS
+        self.reach = min(DENIALS if faded else remembered, self._since_change)
         self._with_hum += self.reach * ((found is not None) - (self.finding is not None))
         self.finding, self._streak, self._since_change = found, 0, 0
 

@@ -22,12 +22,16 @@ LOG_POWER_SPREAD = 1.28
 """Standard deviation of the log power of noise in one window: π/√6."""
 RIPPLE_BINS = 128
 """Bins, spread over the spectrum, from which a channel's own ripple is measured."""
+MOST_RIPPLE = 0.2
+"""More than this is the skirt of a strong line, which fills the spectrum at a low rate."""
 POOLED_CHANNELS = 3
 """However many channels there are, they count as this many at most: they share their noise."""
 RIPPLE_MARGIN = 1.2
 """A line tops its neighbourhood by this many times the ripple there, which a pulse makes."""
 SHOULDER_SHARE = 0.15
 """The most of its power that a line has left at the edge of its lobe. A rhythm has more."""
+PULSE_BAND_HZ = 3.5
+"""Pulse and cadence reach this high, and their harmonics are as narrow as a mains line."""
 STEADY_RATIO, STEADY_WINDOWS = 0.9, 8
 """Geometric over arithmetic mean power, and the windows needed to tell. A rhythm gives 0.56."""
 
@@ -92,17 +96,18 @@ class Evidence:
             return np.zeros(self.score.shape[1])
         excess, count = self.score[has_data], self.count[has_data]
         excess -= NOISE_SCORE
-        excess *= 1 / _spread(excess, np.sqrt(NOISE_SPREAD**2 / count + TEXTURE**2))[:, None]
+        chance = np.sqrt(NOISE_SPREAD**2 / count + TEXTURE**2)
+        excess *= 1 / np.maximum(np.minimum(_spread(excess), MOST_RIPPLE), chance)[:, None]
         best = excess.max(axis=0) - np.log(len(count)) / 3  # the best of many is higher by chance
         pooled = excess.mean(axis=0, keepdims=True)
-        pooled /= _spread(pooled, 1 / np.sqrt(min(len(count), POOLED_CHANNELS)))
+        pooled /= np.clip(_spread(pooled), 1 / np.sqrt(min(len(count), POOLED_CHANNELS)), 1)
         return np.asarray(np.maximum(best, pooled[0]))
 
 
-def _spread(rows: NDArray[np.float64], least: NDArray[np.float64]) -> NDArray[np.float64]:
+def _spread(rows: NDArray[np.float64]) -> NDArray[np.float64]:
     """The standard deviation of each row about 0, which a few lines don't raise."""
     some = np.sort(np.abs(rows[:, :: max(rows.shape[1] // RIPPLE_BINS, 1)]), axis=1)
-    return np.maximum(1.48 * some[:, some.shape[1] // 2], least)
+    return np.asarray(1.48 * some[:, some.shape[1] // 2])
 
 
 class Peak(NamedTuple):
@@ -148,12 +153,16 @@ class Peaks:
         chance = 3 * LOG_POWER_SPREAD / np.sqrt(weights @ evidence.count)
         return bool(min(left, right) < SHOULDER_SHARE * top + chance)
 
-    def is_steady(self, peak: Peak) -> bool:
-        """Whether it keeps its size from window to window, as no rhythm of the body does."""
-        evidence = self.evidence
+    def is_unmistakable(self, peak: Peak) -> bool:
+        """Whether it is steadier than a rhythm, and well above any harmonic of a pulse nearby."""
+        analyser, evidence = self._analyser, self.evidence
         channel = int(np.argmax(evidence.weights(peak.at)))
-        ratio = np.exp(evidence.log_power[channel, peak.at]) / evidence.power[channel, peak.at]
-        return bool(evidence.count[channel] >= STEADY_WINDOWS and ratio >= STEADY_RATIO)
+        power = evidence.power[channel]
+        steadiness = np.exp(evidence.log_power[channel, peak.at]) / power[peak.at]
+        lowest = max(peak.at - round(PULSE_BAND_HZ / analyser.step_hz), 0)
+        below = power[lowest : max(peak.at - analyser.guard + 2, lowest + 1)].max()
+        steady = evidence.count[channel] >= STEADY_WINDOWS and steadiness >= STEADY_RATIO
+        return bool(steady and below < power[peak.at] / 2)
 
     def power_ratio(self, other: Peak, peak: Peak) -> float:
         """The power of `other` over that of `peak`, in the channels that show `peak`."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .evidence import Evidence, Peak, Peaks, vertex
+from .evidence import PULSE_BAND_HZ, Evidence, Peak, Peaks, vertex
 from .spectrum import Analyser, fold
 
 NOMINALS_HZ = (50.0, 60.0)
@@ -23,8 +23,6 @@ TELLING_HARMONICS = 3
 """One of these must be seen. Higher lines alone are more often a device's own."""
 BODY_BAND_HZ = 30.0
 """Below this the body has rhythms of its own: only a steady fundamental is taken for mains."""
-PULSE_BAND_HZ = 2.5
-"""Nothing that lands below this is taken for mains: pulse and cadence are as narrow."""
 
 CERTAIN = 6.0
 """Standard deviations for one line alone."""
@@ -171,7 +169,7 @@ class _Search:
             peak = peak._replace(sigma=peak.sigma + LENIENCY * is_known)
         if peak.sigma < (LIKELY if self._tells(frequency_hz, order) else CERTAIN):
             return None
-        if landing < BODY_BAND_HZ and not (is_known or self._peaks.is_steady(peak)):
+        if landing < BODY_BAND_HZ and not (is_known or self._peaks.is_unmistakable(peak)):
             return None
         return peak if self._stands_alone(peak) else None
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ezmsg.util.messages.axisarray import AxisArray, LinearAxis
 
 from .messages import TIMING
@@ -20,14 +22,16 @@ class GapFinder:
     """
 
     def __init__(self) -> None:
-        self._expected_s: float | None = None
+        self._last_s = self._expected_s = math.nan
         self._jitter = 0.0  # samples
         self._last_step = 0.0
 
     def missing_before(self, message: AxisArray, axis: LinearAxis, length: int) -> int | None:
         """Samples lost before this non-empty message; None if its clock jumped back."""
         expected, self._expected_s = self._expected_s, axis.offset + length * axis.gain
-        if expected is None:
+        last_s, self._last_s = self._last_s, axis.offset
+        # Messages made by hand often all have the offset 0: such a stream has no clock.
+        if axis.offset == last_s or not math.isfinite(axis.offset - expected):
             return 0
         timing = message.attrs.get(TIMING)
         step = (axis.offset - expected - (timing.slew_s if timing else 0.0)) / axis.gain

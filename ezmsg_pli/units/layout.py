@@ -17,6 +17,13 @@ RATE_TOLERANCE = 1e-4
 """Relative change of rate that is a refined estimate, not a new stream."""
 
 
+def _table_of(axis: Any) -> object:
+    """What compares equal, quickly, for two copies of one channel axis."""
+    table = getattr(axis, "data", None)
+    plain = isinstance(table, np.ndarray) and not table.dtype.hasobject
+    return (table.dtype, table.tobytes()) if table is not None and plain else object()
+
+
 class Layout:
     """The key, rate, shape and channels that a run of messages shares."""
 
@@ -32,12 +39,13 @@ class Layout:
         self.fs = float(f"{1 / axis.gain:.14g}")  # 1 / (1 / fs) can be one bit off fs
         self.position = message.dims.index(self.dim)
         self.channels = channels_of(message)
-        self._key, self._dims, self._dtype = message.key, list(message.dims), message.data.dtype
-        self._shape = self._other_sizes(message)
+        self._shape, dtype = self._other_sizes(message), message.data.dtype
+        self._identity = (message.key, list(message.dims), dtype, self._shape)
         self._channel_axis = message.axes.get("ch")
+        self._table = _table_of(self._channel_axis)
         self._plain = self.position == 0 and message.data.ndim == 2
         self._columns: NDArray[np.intp] | None = None
-        self.dtype = self._dtype if self._dtype.kind == "f" else np.dtype(np.float64)
+        self.dtype = dtype if dtype.kind == "f" else np.dtype(np.float64)
 
     def _other_sizes(self, message: AxisArray) -> tuple[int, ...]:
         shape: tuple[int, ...] = message.data.shape
@@ -50,19 +58,21 @@ class Layout:
 
     def fits(self, message: AxisArray) -> bool:
         """Whether `message` continues the same stream."""
-        gain = getattr(message.axes.get(self.dim), "gain", 0.0)
-        if (
-            message.key != self._key
-            or message.dims != self._dims
-            or message.data.dtype != self._dtype
-            or self._other_sizes(message) != self._shape
-            or abs(gain - self._gain) > RATE_TOLERANCE * gain
-        ):
+        axes, data = message.axes, message.data
+        gain = getattr(axes.get(self.dim), "gain", 0.0)
+        sizes = data.shape[1:] if self._plain else self._other_sizes(message)
+        same = (message.key, message.dims, data.dtype, sizes) == self._identity
+        if not same or abs(gain - self._gain) > RATE_TOLERANCE * gain:
             return False
-        axis = message.axes.get("ch")
+        axis = axes.get("ch")
         if axis is self._channel_axis:
             return True
-        return channels_of(message) == self.channels
+        # Messages from another process each bring their own copy of the axis.
+        table = _table_of(axis)
+        if table != self._table and channels_of(message) != self.channels:
+            return False
+        self._channel_axis, self._table = axis, table
+        return True
 
     def take(self, message: AxisArray) -> Samples:
         """A fresh array of the columns in use."""

@@ -193,7 +193,7 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
         self.collect(run.plan.filter, run.plan.channels)
 
     def _move_on(self, run: _Run) -> None:
-        """End a fade that is over, and begin the one that waits. Of quick changes, the last wins."""
+        """End a fade that is over, and begin the one that waits. Of quick changes the last wins."""
         if run.handover and run.handover.is_over:
             run.handover = None
             run.layout.use_columns(run.plan.columns)
