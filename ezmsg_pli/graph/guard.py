@@ -11,7 +11,7 @@ import functools
 import inspect
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import AsyncGenerator, Callable
 from typing import Any
 
 import ezmsg.core as ez
@@ -90,7 +90,7 @@ class Guard:
                 # A unit that has failed still takes its messages, so that other branches drain.
                 if not (self._failed or complete):
                     result = task(unit, message) if takes_message else task(unit)
-                    if inspect.isasyncgen(result):
+                    if isinstance(result, AsyncGenerator):
                         async for stream, output in result:
                             if self._may_send(stream):
                                 yield stream, output
@@ -120,7 +120,7 @@ class Guard:
                     return
                 self._in_unit_code.add(this)
                 result = task(unit, *nothing)
-                if inspect.isasyncgen(result):
+                if isinstance(result, AsyncGenerator):
                     async for stream, output in result:
                         # Cancelled halfway through publishing, a counted message would be lost.
                         self._in_unit_code.discard(this)

@@ -69,7 +69,7 @@ class _Meeting:
 class GuardedProcess(DefaultBackendProcess):
     # Forking would copy the locks of the threads that are running by then.
     _start_method = "spawn"
-    _Popen = staticmethod(SpawnProcess._Popen)
+    _Popen: Any = staticmethod(SpawnProcess._Popen)
 
     start_barrier: Any
     stop_barrier: Any

@@ -81,17 +81,18 @@ class _Rig:
 class Synthetic(Node, ez.Unit):
     """Makes ECG, EEG, EMG or PPG with realistic hum."""
 
-    SETTINGS = SyntheticSettings
+    SETTINGS = SyntheticSettings  # type: ignore[assignment]
     OUTPUT_SIGNAL = ez.OutputStream(AxisArray)
     OUTPUT_STATUS = ez.OutputStream(SourceStatus)
 
     async def initialize(self) -> None:
-        _Rig(self.SETTINGS).next(1)  # compiles now, so that the first message isn't late
+        # Compiles now, so that the first message isn't late.
+        _Rig(self.settings_as(SyntheticSettings)).next(1)
 
     @publisher(OUTPUT_SIGNAL)
     @publisher(OUTPUT_STATUS)
     async def produce(self) -> Published:
-        settings, start_s = self.SETTINGS, 0.0
+        settings, start_s = self.settings_as(SyntheticSettings), 0.0
         fs, speed, rig = settings.fs_hz, settings.speed, _Rig(settings)
         if speed is None:
             speed = float(settings.seconds is None or feeds_lsl(self))

@@ -12,6 +12,7 @@ Published = AsyncIterator[tuple[Any, Any]]
 """What an ezmsg publisher yields: (output stream, message)."""
 
 _Task = TypeVar("_Task", bound=Callable[..., Any])
+_Settings = TypeVar("_Settings")
 
 
 def subscriber(stream: ez.InputStream) -> Callable[[_Task], _Task]:
@@ -61,6 +62,10 @@ class Node:
         """The run is ending. A source looks at least ten times a second, publishes what it
         still holds, and returns from its publisher."""
         return self.wiring.stop_asked is not None and self.wiring.stop_asked()
+
+    def settings_as(self, kind: type[_Settings]) -> _Settings:
+        """`SETTINGS` with its type: ezmsg puts the instance where the class was declared."""
+        return cast(_Settings, cast(Any, self).SETTINGS)
 
     def check(self) -> None:
         """Raise `InputError` for what can be known to fail before anything starts."""

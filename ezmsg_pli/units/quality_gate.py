@@ -133,7 +133,8 @@ class QualityGateTransformer(Technique[QualityGateSettings]):
         waveform.warm_up()
 
     def _reported(self, labels: list[str], start: int, stop: int) -> Faults:
-        found, off = np.zeros(len(labels), np.int64), []
+        found = np.zeros(len(labels), np.int64)
+        off: list[str] = []
         if self._reports:
             # Half a row's margin, so that a report on the next window doesn't touch this one.
             start_s, end_s = self.time_of(start), self.time_of(stop)
@@ -152,7 +153,7 @@ class QualityGate(TechniqueUnit[QualityGateSettings, QualityGateTransformer]):
     """Finds flat, clipped, missing and disturbed stretches, gaps, lead-off, and electrodes with
     far more hum than the others. It reports them, and can blank or hold them."""
 
-    SETTINGS = QualityGateSettings
+    SETTINGS = QualityGateSettings  # type: ignore[assignment]
     FINDS_UPSTREAM = ("raw",)
 
     INPUT_RAW = ez.InputStream(AxisArray)

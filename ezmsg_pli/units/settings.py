@@ -12,7 +12,7 @@ import numbers
 import textwrap
 import types
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -22,12 +22,14 @@ import numpy as np
 from ..errors import InputError, nearest
 
 _Settings = TypeVar("_Settings")
+_type_hints: Callable[[type], Mapping[str, Any]] = functools.cache(typing.get_type_hints)
 
 
 class TechniqueSettings(ez.Settings):
     """What every technique takes. Subclasses refuse what can't work in `__post_init__`."""
 
-    channels: Sequence[str | int] | None = dataclasses.field(default=None, kw_only=True)
+    _: dataclasses.KW_ONLY
+    channels: Sequence[str | int] | None = None
     """Channels to work on, by name or index from 0. Default: all but triggers and counters."""
 
 
@@ -52,12 +54,11 @@ def require_choices(settings: object) -> None:
             _convert(name, getattr(settings, name), hint)
 
 
-@functools.cache
 def setting_types(settings_type: type) -> Mapping[str, Any]:
     """Name and type of each setting, a class's own first."""
     fields = sorted(dataclasses.fields(settings_type), key=lambda field: field.kw_only is True)
     try:
-        hints = typing.get_type_hints(settings_type)
+        hints = _type_hints(settings_type)
     except NameError:  # a foreign class that imports a type only for type checkers
         hints = {}
     return {field.name: hints.get(field.name, Any) for field in fields if field.init}

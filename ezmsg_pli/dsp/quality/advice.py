@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def advice(labels: Sequence[str], faults: Faults, off: Sequence[str]) -> tuple[s
     lines, named = [], np.zeros(len(labels), bool)
     for fault, words in ELECTRODE_FAULTS.items():
         has = (faults & fault) != 0
-        names = [labels[index] for index in np.flatnonzero(has & ~named)]
+        names = list(compress(labels, has & ~named))
         named |= has
         if fault is Fault.LEAD_OFF and names:
             names = list(off) or names
@@ -42,7 +43,7 @@ def advice(labels: Sequence[str], faults: Faults, off: Sequence[str]) -> tuple[s
         else:
             lines += [f"check electrode {name}: {words}" for name in names]
     for fault, words in DATA_FAULTS.items():
-        if names := [labels[index] for index in np.flatnonzero(((faults & fault) != 0) & ~named)]:
+        if names := list(compress(labels, ((faults & fault) != 0) & ~named)):
             lines.append(f"{words} {_some(names)}")
     if (faults & Fault.GAP).any():
         lines.append("gap in the timestamps: check the connection to the source")
@@ -51,7 +52,7 @@ def advice(labels: Sequence[str], faults: Faults, off: Sequence[str]) -> tuple[s
 
 def changes(labels: Sequence[str], before: Faults, now: Faults) -> tuple[str, ...]:
     """Such as "T7: hum" and "T7: ok"."""
-    changed = np.flatnonzero(before != now)
+    changed = np.flatnonzero(before != now).tolist()
     states = [", ".join(reasons(int(now[index]))) or "ok" for index in changed]
     if len(changed) == len(labels) >= FEWEST_FOR_ALL and len(set(states)) == 1:
         return (f"all channels: {states[0]}",)

@@ -150,7 +150,7 @@ class WaveformJudge:
             slack = np.where(far, SATURATION_NOISE * usual, 0.0)
             suspect = (far | (shape.longest_run >= SHORTEST_PLATEAU)) & (shape.high > shape.low)
             suspect &= ~(sign * limit + slack < np.fmax.reduce(sign * past))
-            for channel in np.flatnonzero(suspect):
+            for channel in np.flatnonzero(suspect).tolist():
                 clipped[channel] |= _is_clipped(window, channel, limit[channel], slack[channel])
         return clipped
 
