@@ -59,7 +59,7 @@ def report(
     """
     from ..cleaning.options import for_method
     from ..cleaning.staging import check_target, staged
-    from ..cleaning.streams import chosen_channels
+    from ..cleaning.streams import clean_streams
     from ..io.files import open_recording
     from ..views.report import largest_first, report_recording
 
@@ -76,9 +76,11 @@ def report(
         inputs = source.files()
         for target in filter(None, [output, data]):
             check_target(target, inputs, overwrite)
-        chosen = chosen_channels(source, options)
+        chosen = clean_streams(source, options, notes=[])  # cleans nothing until it is read
         index = next((i for i in [*largest_first(source), *chosen] if i in chosen), None)
-        picked = {**options.settings, **({} if index is None else chosen[index])}
+        picked = dict(options.settings)
+        if options.channels and index is not None:
+            picked["channels"] = chosen[index].columns
         page = report_recording(
             source, index, method=options.method, settings=picked, causal=causal, band_hz=band
         )

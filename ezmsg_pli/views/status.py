@@ -16,6 +16,7 @@ from .watch import Watch
 SILENT_S = 3.0
 """A source that says it is streaming, but has sent nothing for this long, is called silent."""
 MOST_WARNINGS = 4
+NO_SAMPLES = "No samples are arriving. Check the device and its connection."
 
 
 @dataclass(frozen=True)
@@ -54,16 +55,15 @@ def status_of(watch: Watch) -> Status:
     if watch.delay_s is not None:
         facts["Delay"] = f"{1000 * watch.delay_s:.0f} ms"
     name = words.printable(raw.stream.name)
+    stalled = [NO_SAMPLES] if state in ("silent", "reconnecting") else []
     if reading is None:
-        return Status(name, state, facts | {"Mains": "–"}, "Listening for hum.", [])
+        return Status(name, state, facts | {"Mains": "–"}, "Listening for hum.", stalled)
     faults, warnings = _own_faults(reading) if quality is None else _gate_faults(reading, quality)
     if len(warnings) > MOST_WARNINGS:
         warnings[MOST_WARNINGS - 1 :] = [f"And {len(warnings) - MOST_WARNINGS + 1} more faults."]
     if reading.remaining and raw.seconds > SETTLING_S + SPAN_S:
         warnings.append(remnant_sentence(reading.remaining, reading.channels))
-    if state in ("silent", "reconnecting"):
-        warnings.insert(0, "No samples are arriving. Check the device and its connection.")
-    return Status(name, state, facts, _verdict(reading), warnings, reading, faults)
+    return Status(name, state, facts, _verdict(reading), stalled + warnings, reading, faults)
 
 
 def _state(watch: Watch) -> str:

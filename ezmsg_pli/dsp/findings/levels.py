@@ -13,10 +13,9 @@ from ..spectrum import HANN_WIDTH_BINS, Analyser, MeanPower
 
 LEAST_HEIGHT_DB = 3.0
 """However long the recording, a lower bump is the signal's own roughness."""
-REMAINS_DB = 8.0
-"""A line this high after cleaning shows in any plot of the spectrum."""
-REMAINS_SHARE = 0.1
-"""A line counts as left in if it also keeps this share of its amplitude."""
+REMAINS = ((8.0, 0.5), (15.0, 0.1))
+"""(dB, share of its amplitude) with which a line counts as left in: one that shows and was
+hardly touched, or a tall one that wasn't cut by 20 dB."""
 
 
 class Levels(NamedTuple):
@@ -94,8 +93,11 @@ def remnants(
     before: Levels, after: Levels, frequency_hz: float, harmonics: Sequence[int]
 ) -> tuple[Remnant, ...]:
     """The lines that cleaning left in, from `by_line` of the same channels before and after."""
-    left = after.visible & (after.height_db > REMAINS_DB)
-    left &= after.amplitude > REMAINS_SHARE * before.amplitude
+    cases = [
+        (after.height_db > db) & (after.amplitude > share * before.amplitude)
+        for db, share in REMAINS
+    ]
+    left = after.visible & np.any(cases, axis=0)
     return tuple(
         Remnant(
             harmonic * frequency_hz, float(height[row].max()), tuple(np.flatnonzero(row).tolist())

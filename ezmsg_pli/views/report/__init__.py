@@ -19,7 +19,7 @@ from .. import words
 from ..pairing import partners
 from ..summary import survey_stream
 from .page import Report
-from .study import Cleaning, study
+from .study import Cleaning, gather
 
 __all__ = ["Report", "report", "report_recording"]
 
@@ -70,11 +70,11 @@ def report(
     names = [channel.label for channel in numbered(data.shape[1])] if labels is None else labels
     channels = [Channel(str(name), unit) for name in names]
     columns = _columns("The signal", len(data), fs, channels, cleaning)
-    band = _band(band_hz, cleaning)
+    band = _band(band_hz, cleaning, float(fs))
     survey = Survey([data], float(fs), columns, mains_hz=settings.get("mains_hz"))
     chosen = [channels[column] for column in columns]
     return Report(
-        study("Array", survey, chosen, cleaning, _cleaned(survey, channels, cleaning), band)
+        gather("Array", survey, chosen, cleaning, _cleaned(survey, channels, cleaning), band)
     )
 
 
@@ -100,13 +100,13 @@ def report_recording(
     stream = ranked[0] if stream is None else stream
     source, name = recording.streams[stream], words.printable(recording.path.name)
     columns = _columns(str(recording.path), source.length, source.fs, source.channels, cleaning)
-    band = _band(band_hz, cleaning)
+    band = _band(band_hz, cleaning, source.fs)
     survey = survey_stream(recording, stream, columns, cleaning.settings.get("mains_hz"))
     blocks = _paired(source, cleaned) if cleaned else _cleaned(survey, source.channels, cleaning)
     others = words.listed([recording.streams[i].info.name for i in ranked if i != stream])
     notes = [f"This page is on the stream {source.info.name}. For {others}, use --stream."]
     chosen = [source.channels[column] for column in columns]
-    return Report(study(name, survey, chosen, cleaning, blocks, band, notes if others else []))
+    return Report(gather(name, survey, chosen, cleaning, blocks, band, notes if others else []))
 
 
 def largest_first(recording: Recording) -> list[int]:
@@ -133,7 +133,7 @@ def _columns(
     return columns
 
 
-def _band(band_hz: Band | None, cleaning: Cleaning) -> dict[str, Any] | None:
+def _band(band_hz: Band | None, cleaning: Cleaning, fs: float) -> dict[str, Any] | None:
     """The settings of the user's own bandpass, if there is one."""
     if band_hz is None:
         own = {key: value for key, value in cleaning.settings.items() if key != "channels"}
@@ -142,7 +142,7 @@ def _band(band_hz: Band | None, cleaning: Cleaning) -> dict[str, Any] | None:
         raise InputError(f"band_hz = {band_hz!r} can't work: it must be (low, high), in Hz.")
     edges = zip(("low_hz", "high_hz"), band_hz, strict=True)
     band = {key: float(value) for key, value in edges if value}
-    make_technique("bandpass", band)
+    make_technique("bandpass", band).make_filter(fs, list(numbered(1)))
     return band
 
 

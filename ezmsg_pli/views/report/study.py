@@ -71,7 +71,7 @@ class Study:
         return next(trial for trial in self.trials if trial.method == "bandpass")
 
 
-def study(
+def gather(
     name: str,
     survey: Survey,
     channels: Sequence[Channel],

@@ -26,6 +26,8 @@ CLEARLY_BETTER_DB = 3.0
 """Another technique is recommended over `auto` if its peak and hole add up to this much less."""
 HARMLESS_CHANGE = 0.01
 """And if it changes the rest of the signal by no more than this, or than `auto` does."""
+LEAST_EFFECT_DB = 2.0
+"""A technique that takes less than this off the peak is passed over."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,8 @@ def candidates(
 def best_of(trials: Sequence[Trial]) -> Trial | None:
     """`auto`, unless another canceller does clearly better here."""
     ran = [t for t in trials if t.method not in (None, "bandpass") and t.costs.peak_db >= 0]
+    untouched = next(trial for trial in trials if trial.method is None).costs.peak_db
+    ran = [trial for trial in ran if trial.costs.peak_db < untouched - LEAST_EFFECT_DB] or ran
     auto = next((trial for trial in ran if trial.method == "auto"), None)
     allowed = max(HARMLESS_CHANGE, auto.costs.change) if auto else np.inf
     return min(
