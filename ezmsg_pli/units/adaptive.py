@@ -40,7 +40,8 @@ class AdaptiveCancellerSettings(TechniqueSettings):
     untouched. If the `reference` port is wired, channels of that stream (default: all). With
     neither, the reference is tones at the mains frequency."""
     taps: int | None = None
-    """Weights for each reference channel, one sample apart. Default: up to 14, over 89 ms."""
+    """Weights for each reference channel, one sample apart. Default: up to 17, spread over
+    19 ms for hum and 90 ms for motion."""
     step: float | None = None
     """µ of "lms" (in 1 / reference units²) or "nlms" (below 2). Default: suits the reference."""
     forgetting: float | None = None

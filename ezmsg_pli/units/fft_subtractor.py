@@ -17,8 +17,8 @@ LONGEST_WINDOW_S = 60.0
 LEAST_CYCLES = 4
 """In a shorter window, the stop band would reach the signal's own low band."""
 MOST_HARMONICS = 100
-MOST_DEFAULT_HARMONICS = 20
-"""Every line up to Nyquist at 2000 S/s. Higher ones are rarely there, and each takes time."""
+MOST_DEFAULT_HARMONICS = 10
+"""Every line up to Nyquist at 1000 S/s. Higher ones are rarely there, and each takes time."""
 NYQUIST_SLACK = 1.005
 """A line that the grid's drift puts just beyond Nyquist still counts as at it."""
 
@@ -33,7 +33,7 @@ class FFTSubtractorSettings(TechniqueSettings):
     """The window's shape. "rectangular" has half the stop band, and ripples further from it."""
     harmonics: int | None = None
     """How many lines, the fundamental included. Default: those that are confirmed, or if
-    `mains_hz` is given all up to Nyquist, at most 20."""
+    `mains_hz` is given all up to Nyquist, at most 10."""
 
     def __post_init__(self) -> None:
         require_choices(self)

@@ -10,12 +10,12 @@ import numpy as np
 
 from ..filter import Filter, Rows, Samples, run_causally
 from .gains import Gains, Lms, Rls
-from .taps import MOTION_MEMORY_S, ReferenceTaps, default_lags
+from .taps import MOTION_MEMORY_S, ReferenceTaps
 from .weights import Weights
 
 Algorithm = Literal["lms", "nlms", "rls"]
 
-CHUNK_ROWS = 512
+CHUNK_ROWS = 2048
 """So few rows of taps and gains stay in the processor's cache."""
 MODES_PER_REFERENCE = 4
 """Directions of u that LMS's default step reckons with: two lines, each with two phases."""
@@ -52,8 +52,7 @@ class ReferenceCanceller:
     def __init__(
         self, fs: float, channels: int, references: int, rule: Rule, taps: int | None = None
     ) -> None:
-        lags = default_lags(fs) if taps is None else range(taps)
-        self._fs, self._taps = fs, ReferenceTaps(fs, references, lags, not rule.textbook)
+        self._fs, self._taps = fs, ReferenceTaps(fs, references, taps, not rule.textbook)
         self.gains = rule.gains(self._taps.count, references, MODES_PER_REFERENCE * references)
         self._weights = Weights(fs, channels, self._taps.count, rule.textbook)
 

@@ -8,21 +8,21 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ..aligned import aligned_zeros
 from ..compiled import summing_kernel
 from ..filter import Samples
 from .taps import Taps
 
 log = logging.getLogger(__name__)
 
-FAINT = 1e-3
-"""Whatever has less than this share of a reference's power is learnt only slowly. It is NLMS's
-ε, and keeps RLS's P bounded."""
 LMS_LIMIT = 2.0
 """Where step × uᵀu is larger, an update overshoots by more than the error was."""
 LMS_SURGE = 4.0
 """LMS's default step shrinks at once when uᵀu is this many times its mean."""
 LARGEST_DEFAULT_STEP = 0.25
 """Keeps the defaults stable with many taps at a low rate."""
+
+_Vector = NDArray[np.float64]
 
 
 class Gains(Protocol):
@@ -36,7 +36,7 @@ def _along_taps(
 ) -> tuple[int, float]:
     """Gains of (N)LMS, with the default step if `step` is 0. Gives the row at which LMS would
     diverge, or -1, and the largest uᵀu."""
-    u, power, rate, _ = taps
+    u, power, faint, rate, _ = taps
     unstable, largest = -1, 0.0
     for row in range(len(u)):
         energy = usual = 0.0
@@ -49,7 +49,7 @@ def _along_taps(
             unstable, step = row, 0.0
         size = step or min(modes * rate[row], LARGEST_DEFAULT_STEP)
         if normalise:
-            size /= energy + FAINT * usual
+            size /= energy + faint * usual
         elif not step:
             size /= max(usual, energy / LMS_SURGE)
         for k in range(u.shape[1]):
@@ -82,9 +82,13 @@ class Lms:
 
 
 @summing_kernel
-def _add_knowledge(inverse: Samples, first: int, stop: int, amount: float) -> None:
-    """P ← (P⁻¹ + amount·I)⁻¹ on some taps, with P made symmetric against rounding."""
+def _raise_floor(inverse: Samples, first: int, stop: int, floor: float, wanted: float) -> None:
+    """Add to the diagonal of P⁻¹ for some taps, and make P symmetric against rounding."""
+    amount = wanted - floor
     for k in range(first, stop):
+        if not floor:
+            inverse[k, k] = 1 / wanted
+            continue
         column = inverse[k].copy()
         shrink = 1 / (1 + amount * column[k])
         for i in range(len(column)):
@@ -96,38 +100,43 @@ def _add_knowledge(inverse: Samples, first: int, stop: int, amount: float) -> No
 
 
 @summing_kernel
-def _recursive(
-    taps: Taps, forgetting: float, inverse: Samples, floor: NDArray[np.float64], g: Samples
+def _update(
+    inverse: Samples, g: _Vector, product: _Vector, growth: float, next_u: _Vector, coming: _Vector
 ) -> None:
-    u, power, rate, _ = taps
+    """One pass over P both updates it and gives P·u for the next row."""
+    for i in range(len(g)):
+        gain, total = g[i], 0.0
+        for j in range(len(g)):
+            inverse[i, j] = updated = (inverse[i, j] - gain * product[j]) * growth
+            total += updated * next_u[j]
+        coming[i] = total
+
+
+@summing_kernel
+def _recursive(taps: Taps, forgetting: float, inverse: Samples, floor: _Vector, g: Samples) -> None:
+    u, power, faint, rate, _ = taps
     count, each = u.shape[1], u.shape[1] // len(floor)
+    product, coming = np.empty(count), np.empty(count)
     for row in range(len(u)):
         fading = forgetting or 1 - rate[row]
         memory = 1 / max(1 - fading, rate[row])
+        stale = row == 0
         for r in range(len(floor)):
-            wanted = FAINT * power[row, r] * memory
-            if not floor[r]:
-                for k in range(r * each, (r + 1) * each):
-                    inverse[k, k] = 1 / wanted
-                floor[r] = wanted
-            elif floor[r] < wanted / 2:
-                _add_knowledge(inverse, r * each, (r + 1) * each, wanted - floor[r])
-                floor[r] = wanted
+            wanted = faint * power[row, r] * memory
+            if floor[r] < wanted / 2:
+                _raise_floor(inverse, r * each, (r + 1) * each, floor[r], wanted)
+                floor[r], stale = wanted, True
             floor[r] *= fading
+        if stale:
+            for i in range(count):
+                coming[i] = (inverse[i] * u[row]).sum()
         divisor = fading
         for i in range(count):
-            total = 0.0
-            for j in range(count):
-                total += inverse[i, j] * u[row, j]
-            g[row, i] = total
-            divisor += total * u[row, i]
-        growth, share = 1 / fading, 1 / divisor
+            product[i] = coming[i]
+            divisor += coming[i] * u[row, i]
         for i in range(count):
-            part = g[row, i] * share
-            for j in range(count):
-                inverse[i, j] = (inverse[i, j] - part * g[row, j]) * growth
-        for i in range(count):
-            g[row, i] *= share
+            g[row, i] = product[i] / divisor
+        _update(inverse, g[row], product, 1 / fading, u[min(row + 1, len(u) - 1)], coming)
 
 
 class Rls:
@@ -139,7 +148,7 @@ class Rls:
 
     def __init__(self, forgetting: float | None, count: int, references: int) -> None:
         self._forgetting = float(forgetting or 0)
-        self.inverse = np.zeros((count, count))
+        self.inverse = aligned_zeros(count, count)
         """P."""
         self._floor = np.zeros(references)
 

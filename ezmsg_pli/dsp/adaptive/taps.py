@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import kernel
+from ..compiled import LARGEST, kernel
 from ..filter import Samples
 
 ADJACENT_LAGS = 4
-SPREAD_LAGS_MS = (1, 2, 3, 5, 8, 13, 21, 34, 55, 89)
-"""The default taps. Uneven steps tell harmonics apart, and reach as far as motion lags."""
+HUM_LAGS_MS = (1, 2, 3, 5, 7, 9, 12, 15, 19)
+"""The default taps: over one mains period, in uneven steps, to tell its harmonics apart."""
+MOTION_LAGS_MS = (30, 45, 65, 90)
+"""Further ones, which are 0 for hum. An artefact lags this far behind the motion."""
 HUM_MEMORY_S = 0.5
 """Follows the coupling of hum as a cable moves."""
 MOTION_MEMORY_S = 10.0
@@ -27,6 +29,10 @@ BASELINE_SHARE = 0.05
 """The signal's baseline, which the weights don't learn from, is a mean over this much of the
 memory."""
 POWER_MEMORY_S = 10.0
+FAINT = 1e-2
+"""Keeps the weights from chasing the signal with a reference's own noise."""
+FAINT_ADJACENT = 1e-3
+"""Adjacent taps are so alike that a tone's second phase is faint in them too."""
 NEGLIGIBLE = 1e-60
 """Smaller values count as silence, so that nothing decays into slow subnormal numbers."""
 
@@ -38,15 +44,19 @@ class Taps(NamedTuple):
     """Rows × taps, those of one reference side by side."""
     power: Samples
     """Rows × references: the recent mean square."""
+    faint: float
+    """What has less than this share of that power is learnt only slowly. It gives NLMS its ε,
+    and keeps RLS's P bounded."""
     rate: NDArray[np.float64]
     """For each row, 1 / the rows over which the weights should learn."""
     baseline_rate: NDArray[np.float64]
     """For each row, the same for the signal's baseline."""
 
 
-def default_lags(fs: float) -> list[int]:
+def _lags(fs: float, taps: int | None, lags_ms: Sequence[int]) -> list[int]:
     """In rows."""
-    return sorted({*range(ADJACENT_LAGS), *(round(ms * fs / 1000) for ms in SPREAD_LAGS_MS)})
+    spread = [] if taps else [round(ms * fs / 1000) for ms in lags_ms]
+    return sorted({*range(taps or ADJACENT_LAGS), *spread})
 
 
 def rate_of(memory_s: float, fs: float) -> float:
@@ -72,7 +82,7 @@ def _measure(
         count, mean, slow, total, surplus = state[r]
         for row in range(rows):
             value = reference[row, r]
-            if math.isfinite(value):
+            if abs(value) < LARGEST:
                 count += 1
                 if centre:
                     mean += max(1 / count, motion_rate if surplus > 0 else hum_rate) * (
@@ -94,21 +104,29 @@ def _measure(
 
 
 @kernel
-def _delay(centred: Samples, lags: NDArray[np.uint64], u: Samples) -> None:
+def _delay(
+    centred: Samples, lags: NDArray[np.uint64], for_hum: int, is_hum: NDArray[np.bool_], u: Samples
+) -> None:
     first = np.uint64(centred.shape[1] - len(u))  # unsigned, so that no index is checked for sign
     for r in range(len(centred)):
         for row in range(len(u)):
             now, column = first + np.uint64(row), np.uint64(r * len(lags))
-            for k in range(len(lags)):
+            used = for_hum if is_hum[row] else len(lags)
+            for k in range(used):
                 u[row, column + np.uint64(k)] = centred[r, now - lags[k]]
+            for k in range(used, len(lags)):
+                u[row, column + np.uint64(k)] = 0.0
 
 
 class ReferenceTaps:
     """Delayed copies of each reference channel. A missing sample counts as its mean."""
 
-    def __init__(self, fs: float, references: int, lags: Sequence[int], centre: bool) -> None:
+    def __init__(self, fs: float, references: int, taps: int | None, centre: bool) -> None:
+        lags = _lags(fs, taps, HUM_LAGS_MS + MOTION_LAGS_MS)
+        self._for_hum = len(_lags(fs, taps, HUM_LAGS_MS))
         self.references, self.count = references, references * len(lags)
         self._lags, self._centre = np.array(lags, np.uint64), centre
+        self._faint = FAINT_ADJACENT if taps else FAINT
         self._past = np.zeros((references, max(lags)))
         self._state = np.zeros((references, 5))
         self._rates = (
@@ -124,9 +142,9 @@ class ReferenceTaps:
         centred[:, :-rows] = self._past
         u, power, rate = np.empty((rows, self.count)), np.empty(reference.shape), np.empty(rows)
         _measure(reference, self._state, self._rates, self._centre, centred, power, rate)
-        _delay(centred, self._lags, u)
+        _delay(centred, self._lags, self._for_hum, rate == self._rates[0], u)
         self._past = centred[:, rows:]
-        return Taps(u, power, rate, _baseline_rate(rate))
+        return Taps(u, power, self._faint, rate, _baseline_rate(rate))
 
     def skip(self, missing: int | None) -> None:
         length = self._past.shape[1]
@@ -161,7 +179,7 @@ class ToneTaps:
         u, orders = np.empty((rows, 2 * len(self.orders))), np.array(self.orders, np.int64)
         self._phase = _tones(self._phase, self.frequency_hz * self._step_per_hz, orders, u)
         rate = np.full(rows, self._rate)
-        return Taps(u, np.full((rows, 1), 0.5), rate, _baseline_rate(rate))
+        return Taps(u, np.full((rows, 1), 0.5), FAINT, rate, _baseline_rate(rate))
 
     def skip(self, missing: int) -> None:
         self._phase += missing * self.frequency_hz * self._step_per_hz

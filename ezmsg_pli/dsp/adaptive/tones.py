@@ -34,6 +34,7 @@ class ToneCanceller(Tunable):
             new_at, old_at = 2 * orders.index(order), 2 * old_orders.index(order)
             self._weights.values[new_at : new_at + 2] = old.values[old_at : old_at + 2]
         if shared:  # or RLS would start as if it knew nothing, and unlearn those weights
+            self._weights.levels[:] = old.levels
             rows = round(TONE_MEMORY_S * self._fs) + 1
             self._taps.skip(-rows)
             self._gains.next(self._taps.next(rows))

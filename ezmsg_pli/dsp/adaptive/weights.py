@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..compiled import kernel, summing_kernel
+from ..aligned import aligned_zeros
+from ..compiled import LARGEST, kernel, summing_kernel
 from ..filter import Samples
 from .taps import NEGLIGIBLE, Taps, rate_of
 
@@ -25,7 +27,7 @@ def _subtract(
     """One sample's output, the error to learn from, the share of the weights to keep, and the
     new baseline and peak."""
     baseline_rate, peak_fading, hindsight = rates
-    if not abs(value) < math.inf:
+    if not abs(value) < LARGEST:
         return value, 0.0, 1.0, baseline, peak
     if math.isnan(baseline):
         baseline = value
@@ -37,32 +39,31 @@ def _subtract(
 
 
 @summing_kernel
-def _rates(
-    taps: Taps, g: Samples, row: int, peak_fading: float, textbook: bool
-) -> tuple[float, float, float]:
-    if textbook:
-        return 0.0, peak_fading, 0.0
-    # The error before the update has a gain above 1 far from the line, and that after it one
-    # below 1. Half way between them the signal keeps its size.
-    learnt = 0.0
-    for k in range(g.shape[1]):
-        learnt += g[row, k] * taps.u[row, k]
-    return taps.baseline_rate[row] / (1 + learnt), peak_fading, learnt / 2
+def _rates(u: Samples, g: Samples, baseline_rate: NDArray[np.float64], rates: Samples) -> None:
+    """For each row, the baseline's rate and the share of the update that shows in the output.
+
+    Far from the line, the error before the update has a gain above 1, and that after it one
+    below 1. Half way between them the signal keeps its size.
+    """
+    for row in range(len(u)):
+        learnt = 0.0
+        for k in range(u.shape[1]):
+            learnt += g[row, k] * u[row, k]
+        rates[row, 0], rates[row, 1] = baseline_rate[row] / (1 + learnt), learnt / 2
 
 
 @summing_kernel
 def _along_taps(
-    x: Samples, taps: Taps, g: Samples, w: Samples, state: Samples, fading: float, textbook: bool
+    x: Samples, u: Samples, g: Samples, rates: Samples, w: Samples, levels: Samples, fading: float
 ) -> None:
-    u = taps.u
     for row in range(len(x)):
-        rates = _rates(taps, g, row, fading, textbook)
+        now = (rates[row, 0], fading, rates[row, 1])
         for c in range(x.shape[1]):
             prediction = 0.0
             for k in range(u.shape[1]):
                 prediction += w[c, k] * u[row, k]
-            x[row, c], error, keep, state[0, c], state[1, c] = _subtract(
-                x[row, c], prediction, state[0, c], state[1, c], rates
+            x[row, c], error, keep, levels[0, c], levels[1, c] = _subtract(
+                x[row, c], prediction, levels[0, c], levels[1, c], now
             )
             for k in range(u.shape[1]):
                 w[c, k] = keep * w[c, k] + error * g[row, k]
@@ -70,20 +71,20 @@ def _along_taps(
 
 @kernel
 def _across_channels(
-    x: Samples, taps: Taps, g: Samples, w: Samples, state: Samples, fading: float, textbook: bool
+    x: Samples, u: Samples, g: Samples, rates: Samples, w: Samples, levels: Samples, fading: float
 ) -> None:
-    u, channels, baseline, peak = taps.u, x.shape[1], state[0], state[1]
+    channels = x.shape[1]
     prediction, error, keep = np.empty(channels), np.empty(channels), np.empty(channels)
     for row in range(len(x)):
-        rates = _rates(taps, g, row, fading, textbook)
+        now = (rates[row, 0], fading, rates[row, 1])
         prediction[:] = 0.0
         for k in range(u.shape[1]):
             tap = u[row, k]
             for c in range(channels):
                 prediction[c] += w[k, c] * tap
         for c in range(channels):
-            x[row, c], error[c], keep[c], baseline[c], peak[c] = _subtract(
-                x[row, c], prediction[c], baseline[c], peak[c], rates
+            x[row, c], error[c], keep[c], levels[0, c], levels[1, c] = _subtract(
+                x[row, c], prediction[c], levels[0, c], levels[1, c], now
             )
         for k in range(u.shape[1]):
             gain = g[row, k]
@@ -106,18 +107,22 @@ class Weights:
     def __init__(self, fs: float, channels: int, count: int, textbook: bool) -> None:
         wide = channels >= WIDE
         self._run = _across_channels if wide else _along_taps
-        self._stored = np.zeros((count, channels) if wide else (channels, count))
+        self._stored = aligned_zeros(count, channels) if wide else aligned_zeros(channels, count)
         self.values = self._stored if wide else self._stored.T
         """Taps × channels."""
-        self._state = np.zeros((2, channels))  # baseline, peak
+        self.levels = np.zeros((2, channels))
+        """Each channel's baseline and recent peak."""
         self._fading, self._textbook = 1 - rate_of(PEAK_MEMORY_S, fs), textbook
         self.forget_baseline()
 
     def forget_baseline(self) -> None:
-        self._state[0] = 0.0 if self._textbook else np.nan
+        self.levels[0] = 0.0 if self._textbook else np.nan
 
     def cancel(self, x: Samples, taps: Taps, g: Samples) -> None:
         """In place."""
-        self._run(x, taps, g, self._stored, self._state, self._fading, self._textbook)
+        rates = np.zeros((len(x), 2))
+        if not self._textbook:
+            _rates(taps.u, g, taps.baseline_rate, rates)
+        self._run(x, taps.u, g, rates, self._stored, self.levels, self._fading)
         _drop_negligible(self._stored)
-        _drop_negligible(self._state)
+        _drop_negligible(self.levels)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..filter import Samples
+from ..filter import Samples, block_rows
 from ..following import Tunable, Tuning
 from ..spectrum import fold
 from .sliding import Shape, Window
@@ -65,10 +65,12 @@ class WindowChoice(Tunable):
 
     def process(self, x: Samples) -> Samples:
         if self._tuning and len(self._lengths_s) > 1:
-            lines = 2 * np.pi * self._tuning.frequency_hz / self._fs
+            fundamental = 2 * np.pi * self._tuning.frequency_hz / self._fs
+            lines, step = fundamental * np.array(self._tuning.harmonics), block_rows(x.shape[1])
             with np.errstate(invalid="ignore", over="ignore"):
-                self._read(x, lines * np.array(self._tuning.harmonics))
-                self._smooth(lines * np.array(self._tuning.harmonics))
+                for start in range(0, len(x), step):
+                    self._read(x[start : start + step], lines)
+                self._smooth(lines)
             self._decide()
         return x
 

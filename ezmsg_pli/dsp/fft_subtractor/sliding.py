@@ -6,14 +6,14 @@ row out. A Hann window is three such sums, a bin apart.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import kernel
+from ..aligned import aligned_zeros
+from ..compiled import LARGEST, kernel
 from ..filter import Samples
 
 Shape = Literal["hann", "rectangular"]
@@ -24,6 +24,9 @@ SAME_LINE = 1e-2
 """Lines that fold so close together that less than this tells them apart count as one."""
 LEAST_SHARE = 0.25
 """The estimate is scaled up for missing samples, but no further than for this share present."""
+
+_Vector = NDArray[np.float64]
+_ORIGIN, _NEW, _OLD, _CAME, _WENT, _HUM, _PRESENT = range(7)
 
 
 @dataclass(frozen=True)
@@ -74,32 +77,42 @@ class Window:
 
 
 @kernel
-def _level(x: Samples, row: int, origin: Samples, held: Samples, present: Samples) -> None:
+def _level(x: _Vector, origin: _Vector, held: _Vector, present: _Vector) -> None:
     """One row less each channel's first value. A missing sample repeats the one before."""
-    for c in range(x.shape[1]):
-        value = x[row, c]
-        good = abs(value) < math.inf
-        origin[c] = value if good and math.isnan(origin[c]) else origin[c]
-        held[c] = value - origin[c] if good else held[c]
-        present[c] = good
+    for c in range(len(x)):
+        value, first, last = x[c], origin[c], held[c]
+        good = abs(value) < LARGEST
+        first = value if good & (first != first) else first
+        origin[c], held[c], present[c] = first, value - first if good else last, 1.0 * good
 
 
 @kernel
-def _turn(terms: Samples, sums: Samples, new: Samples, old: Samples, total: Samples) -> None:
-    """Move each sum on by one row, and add up their real parts."""
+def _turn(terms: Samples, sums: Samples, new: _Vector, old: _Vector, total: _Vector) -> None:
+    """Move each sum on by one row, and add up their real parts.
+
+    Real and imaginary parts lie in separate blocks, or the inner loop isn't vectorised.
+    """
     total[:] = 0.0
     for k in range(len(terms)):
         turn_re, turn_im, in_re, in_im = terms[k, 0], terms[k, 1], terms[k, 2], terms[k, 3]
         out_re, out_im, share = terms[k, 4], terms[k, 5], terms[k, 6]
-        real, imag = sums[k, 0], sums[k, 1]
         for c in range(len(new)):
-            re, im = real[c], imag[c]
+            re, im = sums[0, k, c], sums[1, k, c]
             re, im = (
                 in_re * new[c] - out_re * old[c] + turn_re * re - turn_im * im,
                 in_im * new[c] - out_im * old[c] + turn_im * re + turn_re * im,
             )
-            real[c], imag[c] = re, im
+            sums[0, k, c], sums[1, k, c] = re, im
             total[c] += share * re
+
+
+@kernel
+def _subtract(x: _Vector, work: Samples, centre_gain: float, out: _Vector) -> None:
+    for c in range(len(x)):
+        value = x[c]
+        tones = work[_HUM, c] + centre_gain * (value - work[_ORIGIN, c])
+        cleaned = value - tones / max(work[_PRESENT, c], LEAST_SHARE)
+        out[c] = cleaned if abs(value) < LARGEST else value
 
 
 @kernel
@@ -108,27 +121,20 @@ def _slide(
     rows: tuple[int, int, int, int],
     terms: tuple[Samples, Samples],
     sums: tuple[Samples, Samples],
-    edges: Samples,
+    work: Samples,
     centre_gain: float,
     out: Samples,
 ) -> None:
     """Take in rows `first` to `stop`. The last `len(out)` of them each finish a centre row."""
     first, stop, length, filled = rows
-    origin, new, old, came, went = edges[0], edges[1], edges[2], edges[3], edges[4]
-    hum, present = np.empty(x.shape[1]), np.empty(x.shape[1])
     for row in range(first, stop):
-        _level(x, row, origin, new, came)
+        _level(x[row], work[_ORIGIN], work[_NEW], work[_CAME])
         if row - first + filled >= length:
-            _level(x, row - length, origin, old, went)
-        _turn(terms[0], sums[0], new, old, hum)
-        _turn(terms[1], sums[1], came, went, present)
-        done, centre = row - stop + len(out), row - (length - 1) // 2
-        if done >= 0:
-            for c in range(x.shape[1]):
-                value = x[centre, c]
-                tones = hum[c] + centre_gain * (value - origin[c])
-                cleaned = value - tones / max(present[c], LEAST_SHARE)
-                out[done, c] = cleaned if abs(value) < math.inf else value
+            _level(x[row - length], work[_ORIGIN], work[_OLD], work[_WENT])
+        _turn(terms[0], sums[0], work[_NEW], work[_OLD], work[_HUM])
+        _turn(terms[1], sums[1], work[_CAME], work[_WENT], work[_PRESENT])
+        if row >= stop - len(out):
+            _subtract(x[row - (length - 1) // 2], work, centre_gain, out[row - stop])
 
 
 class SlidingSums:
@@ -142,9 +148,10 @@ class SlidingSums:
             self._terms_of(np.array(window.lines), gains),
             self._terms_of(np.zeros(1), np.ones(1)),
         )
-        self._sums = tuple(np.zeros((len(terms), 2, channels)) for terms in self._terms)
-        self._edges = np.zeros((5, channels))
-        self._edges[0] = np.nan
+        hum, present = (aligned_zeros(2, len(terms), channels) for terms in self._terms)
+        self._sums = (hum, present)
+        self._work = aligned_zeros(7, channels)
+        self._work[_ORIGIN] = np.nan
 
     def _terms_of(self, lines: NDArray[np.float64], gains: NDArray[np.float64]) -> Samples:
         angles, shares = self._window.bins(lines)
@@ -158,6 +165,6 @@ class SlidingSums:
         window, out = self._window, np.empty((stop - start, x.shape[1]))
         first = start + window.after if self._filled else start - window.before
         rows = (first, stop + window.after, window.length, self._filled)
-        _slide(x, rows, self._terms, self._sums, self._edges, self._centre_gain, out)  # type: ignore[arg-type]
+        _slide(x, rows, self._terms, self._sums, self._work, self._centre_gain, out)
         self._filled = window.length
         return out

@@ -16,6 +16,8 @@ LONGEST_LIVE_S = 2.0
 CHOICE_MEMORY_S = 10.0
 REVIEW_S = 1.0
 """How often the window is looked at again."""
+SPARE = 1.15
+"""So many windows of rows are kept, since another frequency may need a longer one."""
 RENEWAL_WINDOWS = 8
 """The running sums are made afresh after this many windows, so that no rounding piles up."""
 RETUNE_BINS = 0.02
@@ -35,12 +37,13 @@ class _History:
     def rows(self) -> Samples:
         return self._store[: self.end - self.first]
 
-    def add(self, x: Samples, needed_from: int) -> None:
+    def add(self, x: Samples, needed_from: int, room: int) -> None:
+        """`room` is the rows to make room for at once, as growing in steps takes longer."""
         if self.end - self.first + len(x) > len(self._store):
             dropped = max(needed_from - self.first, 0)
             kept = self.rows[dropped:]
-            size = 3 * (len(kept) + len(x)) // 2
-            if size > len(self._store):
+            size = 3 * max(len(kept) + len(x), room) // 2
+            if 5 * (len(kept) + len(x)) > 4 * len(self._store):
                 self._store = np.empty((size, x.shape[1]))
             self._store[: len(kept)] = kept
             self.first += dropped
@@ -96,7 +99,7 @@ class Subtractor(Tunable):
         self._refit()
 
     def skip(self, missing: int | None) -> None:
-        self._history, self._done, self._reach = _History(self._channels), 0, 0
+        self._history, self._done = _History(self._channels), 0
         self._sums: SlidingSums | None = None
         self._renewal_row = 0
         self._choice.skip(missing)
@@ -106,9 +109,8 @@ class Subtractor(Tunable):
             history = self._history
             due = self._review_rows - history.end % self._review_rows
             part, x = x[:due], x[due:]
-            longest_s = self._given_s or LONGEST_LIVE_S
-            self._reach = max(self._reach, self._length_of(longest_s), self._review_rows)
-            history.add(part, min(self._done - self._reach // 2, history.end - self._reach) - 1)
+            reach = round(SPARE * self._length_of(self._given_s or LONGEST_LIVE_S)) + 4
+            history.add(part, min(self._done - reach // 2, history.end - reach), reach)
             self._clean(self._window)
             if len(part) == due:
                 self._review()
