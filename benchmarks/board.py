@@ -26,7 +26,7 @@ START = {
 }
 
 
-def core_shares(protocol, spoilt, fs=32_000, seconds=5):
+def core_shares(protocol, spoilt, fs=32_000, seconds=3):
     """Of the decoder alone, and of everything from bytes to stamped messages in microvolts."""
     plan = Plan(Ads1298Settings(protocol=protocol, fs_hz=fs), CHIPS[ADS1298])
     firmware, rng = FIRMWARES[protocol](ChipModel(ADS1298, Body())), np.random.default_rng(0)
@@ -74,13 +74,13 @@ def main():
         ("`pli`, one byte in 10,000 spoilt", "pli", 1e-4),
         ("`hackeeg`", "hackeeg", 0),
     ):
-        decoder, whole = core_shares(protocol, spoilt)
+        decoder, whole = np.min([core_shares(protocol, spoilt) for _ in range(3)], axis=0)
         print(f"| {name} | {100 * decoder:.1f} % | {100 * whole:.1f} % |")
     ours, settled, by_arrival, by_count = worst_errors_s(0.01)
     print("\n| timestamps over an hour, clock 1 % fast | largest error |\n|---|---|")
     print(f"| the driver's | {1e3 * ours:.2f} ms |")
     print(f"| the driver's, after the first 20 s | {1e3 * settled:.2f} ms |")
-    print(f"| by each read's arrival | {1e3 * by_arrival:.0f} ms |")
+    print(f"| by arrival, for the newest sample of each read | {1e3 * by_arrival:.0f} ms |")
     print(f"| by counting at the nominal rate | {by_count:.0f} s |")
 
 

@@ -9,6 +9,7 @@ import math
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -29,6 +30,7 @@ NAME = "ezmsg-pli-demo"
 FS_HZ = 500
 LOOSE = "V3"
 POLL_S = 0.02
+NOTICE_S = 10.0
 
 
 class _Files(NamedTuple):
@@ -100,13 +102,13 @@ def _record(files: _Files, seconds: float, view: bool) -> None:
 
     with SimulatedBoard() as board:
         graph, over = Graph(_nodes(board.port, files, view)), threading.Event()
-        hand = threading.Thread(target=_loosen, args=(board, seconds / 2, over), daemon=True)
-        hand.start()
+        director = threading.Thread(target=_direct, args=(board, seconds / 2, over), daemon=True)
+        director.start()
         try:
             run_with_status(graph, seconds)
         finally:
             over.set()
-            hand.join()
+            director.join()
 
 
 def _nodes(port: str, files: _Files, view: bool) -> dict[str, dict[str, Any]]:
@@ -131,12 +133,17 @@ def _nodes(port: str, files: _Files, view: bool) -> dict[str, dict[str, Any]]:
     return nodes
 
 
-def _loosen(board: SimulatedBoard, at_s: float, over: threading.Event) -> None:
-    while not over.wait(POLL_S):
-        if board.chip.conversions >= at_s * FS_HZ:
-            board.loosen(LOOSE)
-            log.info("At %g s the demo loosens an electrode. The gate isn't told which.", at_s)
+def _direct(board: SimulatedBoard, loosen_s: float, over: threading.Event) -> None:
+    """Tell that the wait goes on until the board starts; later, loosen the electrode."""
+    began, notices = time.monotonic(), 1
+    while board.chip.conversions < loosen_s * FS_HZ:
+        if over.wait(POLL_S):
             return
+        if not board.chip.conversions and time.monotonic() - began > notices * NOTICE_S:
+            log.info("Still compiling, after %g s.", notices * NOTICE_S)
+            notices += 1
+    board.loosen(LOOSE)
+    log.info("At %g s the demo loosens an electrode. The gate isn't told which.", loosen_s)
 
 
 def _conclude(files: _Files) -> None:
@@ -146,35 +153,37 @@ def _conclude(files: _Files) -> None:
     if not files.clean.exists():
         print("It ended before the board had sent anything. Let it run for longer.")
         return
-    print("\nMeasuring the recordings and trying every technique on them for the report.")
     with open_recording(files.raw) as raw, open_recording(files.clean) as clean:
+        print("", *_figures(raw, clean), "", _named_by_the_gate(clean), "", sep="\n")
+        print(f"Raw recording:    {files.raw}\nClean recording:  {files.clean}")
+        print("Trying every technique for the report. A first run compiles these too.")
         try:
             report = report_recording(raw, method="auto", causal=True, cleaned=clean)
-        except InputError as error:  # it was stopped at once
-            print(error)
-            return
-        report.save(files.report, overwrite=True)
-        print("", *_figures(report.data), "", _named_by_the_gate(clean), "", sep="\n")
-    print(f"Raw recording:    {files.raw}\nClean recording:  {files.clean}")
-    print(f"Report:           {files.report}")
+        except InputError as error:  # too short
+            print(f"There is no report: {error}")
+        else:
+            report.save(files.report, overwrite=True)
+            print(f"Report:           {files.report}")
 
 
-def _figures(data: dict[str, Any]) -> list[str]:
-    from ..views.words import amount
+def _figures(raw: Recording, clean: Recording) -> list[str]:
+    from ..io.files.recording import blocks_of
+    from ..views.pairing import partners
+    from ..views.summary import level_text, mains_sentence, survey_stream
 
-    def level(channel: dict[str, Any], side: str) -> str:
-        found = channel[side]
-        if found is None:
-            return "-"
-        return ("" if found["visible"] else "< ") + amount(found["amplitude"], channel["unit"])
-
-    if not data["mains"]["present"]:
-        return ["That was too short to be sure of any hum. Let it run for longer."]
-    rows = [(c["label"], level(c, "before"), level(c, "after")) for c in data["channels"]]
-    table = [
-        "{:<6}{:>12}{:>12}".format(*row) for row in [("Lead", "Hum before", "Hum after"), *rows]
+    survey, channels = survey_stream(raw, 0), raw.streams[0].channels
+    measured = partners(channels, clean.streams[0].channels)
+    for _ in survey.watching((block[:, measured] for block in blocks_of(clean, 0, {})), True):
+        pass
+    found = survey.findings()
+    if not found.mains.present:
+        return ["The run was too short to be sure of any hum."]
+    rows = [["Lead", "Hum before", "Hum after"]] + [
+        [label, level_text(found.before, index, unit), level_text(found.after, index, unit)]
+        for index, (label, unit, _) in enumerate(channels)
     ]
-    return [f"Mains hum at {data['mains']['frequency_hz']:.2f} Hz, in the measured leads:", *table]
+    table = ["{:<6}{:>12}{:>12}".format(*row) for row in rows]
+    return [mains_sentence(found), *table, '"<" means that no line is left above the signal.']
 
 
 def _named_by_the_gate(clean: Recording) -> str:

@@ -18,6 +18,8 @@ from ...errors import InputError, PliError
 
 POLL_S = 0.002
 WRITE_TIMEOUT_S = 2.0
+LINGER_S = 0.05
+"""Closing can discard what is still on its way, such as the command to stop."""
 READ_BYTES = 1 << 16
 BACKLOG_BYTES = 2048
 """Linux hands over 4 kB at a time, so after a read this long there may be more."""
@@ -115,6 +117,7 @@ class Port:
             self._serial.set_buffer_size(rx_size=WINDOWS_BUFFER_BYTES)
 
     def close(self) -> None:
+        time.sleep(LINGER_S)
         with contextlib.suppress(OSError):
             self._serial.close()
 

@@ -112,8 +112,7 @@ class SocketLine(Line):
             return self._client.send(data) if self._client else len(data)
         except BlockingIOError:
             return 0
-        except OSError:
-            self._hang_up()
+        except OSError:  # the client has gone, but its last command may still be unread
             return len(data)
 
     def close(self) -> None:
