@@ -7,18 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import catalog
+from ..catalog import FILTERS
 from ..errors import InputError, nearest
 from .running import Overrides, run_with_status
-
-METHODS = [name for name in catalog.TECHNIQUES if name not in ("detector", "quality_gate")]
 
 
 def live(
     stream: Annotated[
         str | None, typer.Argument(help="The stream's name. Default: the only signal there is.")
     ] = None,
-    method: Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}.")] = "auto",
+    method: Annotated[str, typer.Option(help=f"One of: {', '.join(FILTERS)}.")] = "auto",
     mains_hz: Annotated[
         float | None, typer.Option(help="The mains frequency. Default: found from the signal.")
     ] = None,
@@ -46,8 +44,8 @@ def live(
     """
     from ..graph.graph import Graph
 
-    if method.lower() not in METHODS:
-        raise InputError(f"--method {method} is unknown. {nearest(method, METHODS, 'Methods')}")
+    if method.lower() not in FILTERS:
+        raise InputError(f"--method {method} is unknown. {nearest(method, FILTERS, 'Methods')}")
     chosen = {"name": stream, "stream_type": stream_type, "source_id": source_id}
     with_quality = {"signal": "gate", "quality": "gate.quality"}
     nodes: dict[str, dict[str, Any]] = {

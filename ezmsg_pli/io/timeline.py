@@ -48,6 +48,7 @@ _CLOCK = np.dtype(
             "nominal",  # sample period as declared
             "period",  # and as fitted
             "jitter",  # the largest recent step between anchors
+            "stray",  # the furthest that recent stamps were off the line, and yet came back
             "previous",  # stamp of the last sample
             "on_line",  # 1 if that sample was not a stray
             "anchor",  # stamp of the last sample that was on the line and ended its bunch
@@ -78,26 +79,25 @@ class Piece(NamedTuple):
 class Timeline:
     """Follows one stream. Where it finds gaps doesn't depend on how the input is cut.
 
+    Unless it is `hasty`, for live use: then a chunk that is no later than others have been isn't
+    held. Its samples keep their stamps, but if it did follow a gap, that is told a chunk late.
+
     >>> line, stamps = Timeline(100.0), np.delete(np.arange(200) / 100, [50, 51])
     >>> [(len(p.data), p.missing) for p in line.push(stamps, stamps) + line.flush()]
     [(50, 0), (148, 2)]
     """
 
-    def __init__(self, fs: float) -> None:
-        self._period = 1 / fs
+    def __init__(self, fs: float, hasty: bool = False) -> None:
+        self._period, self._hasty = 1 / fs, hasty
         self._state = np.zeros(1, _CLOCK)
         self._clock = self._state[0]
         self._clock["nominal"] = self._clock["period"] = self._period
         self._clock["last_bunch"] = math.inf
         self._origin: float | None = None  # keeps the sums precise for stamps since 1970
         self._held: tuple[NDArray[Any], NDArray[np.float64]] | None = None
+        self._gone = 0  # of those, how many were handed over in haste
         self._next_s: float | None = None
         self._missing: int | None = 0
-
-    @property
-    def holding(self) -> bool:
-        """Some samples wait for later ones, or for `flush`."""
-        return self._held is not None
 
     def push(self, data: NDArray[Any], stamps: NDArray[np.float64]) -> list[Piece]:
         """The samples that can be placed now. `data` has a row for each stamp and isn't copied."""
@@ -129,7 +129,7 @@ class Timeline:
             self._restart_at(-first * self._period)
         times = stamps - self._origin
         fitted = np.empty(len(times))
-        pieces, start, position = [], 0, 0
+        pieces, start, position = [], self._gone, 0
         while True:
             position, seen = _follow(self._state, times, fitted, position)
             undecided = seen > len(times) and not final
@@ -140,15 +140,23 @@ class Timeline:
                 if position > start:
                     rows = slice(start, position)
                     pieces.append(self._piece(data[rows], stamps[rows], fitted[start]))
-                start = position
+                    start = position
                 self._add_missing(missing)
             fitted[position] = _pass_over(self._state, times[position])
             position += 1
-        if position > start:
-            pieces.append(self._piece(data[start:position], stamps[start:position], fitted[start]))
+        stop = position
         if position < len(times):
             self._held = data[position:], stamps[position:]
+            if self._hasty and position >= start and self._is_likely_a_stray(times[position:]):
+                fitted[position], stop = _fitted(self._state), len(times)
+        if stop > start:
+            pieces.append(self._piece(data[start:stop], stamps[start:stop], fitted[start]))
+        self._gone = max(start, stop) - position
         return pieces
+
+    def _is_likely_a_stray(self, times: NDArray[np.float64]) -> bool:
+        usual = abs(times[0] - _fitted(self._state)) < JITTER_MARGIN * self._clock["stray"]
+        return bool(usual) and len(times) * self._period <= LARGEST_JITTER_S
 
     def _judge(self, times: NDArray[np.float64]) -> int | None:
         """Samples missing before stamps that have left the line for good. Moves the line."""
@@ -197,7 +205,7 @@ class Timeline:
             seen = min(step, -self._period) if missing is None else missing * self._period
             slew_s = step - seen
         self._next_s, self._missing = start_s + len(stamps) * self._period, 0
-        deviation = _deviation(np.array(stamps), start_s, self._period)
+        deviation = _deviation(stamps.copy(), start_s, self._period)
         return Piece(data, start_s, Timing(slew_s, deviation), missing)
 
 
@@ -231,6 +239,7 @@ def _follow(
             end, returned = _look_ahead(times, row, expected, clock.period, limit)
             if not returned:
                 return row, end
+            clock.stray = max(clock.stray, min(abs(late), LARGEST_JITTER_S))
             while row < end:
                 fitted[row] = _pass_over(state, times[row])
                 row += 1
@@ -297,6 +306,7 @@ def _anchor_previous(state: NDArray[Any]) -> None:
     keep = 1 / (1 + (clock.since - 1) * clock.nominal / MEMORY_S)
     fall = clock.anchor + (clock.since - 1) * clock.period - clock.previous
     clock.jitter *= keep
+    clock.stray *= keep
     step = max(fall, -RISE_WEIGHT * fall)
     if clock.weight and clock.jitter < step < LARGEST_JITTER_S:
         clock.jitter = step

@@ -44,8 +44,8 @@ SENDERS = {
 }
 
 
-def fit(stamps, fs, size=64):
-    line, rows = Timeline(fs), np.arange(len(stamps))
+def fit(stamps, fs, size=64, hasty=False):
+    line, rows = Timeline(fs, hasty), np.arange(len(stamps))
     cuts = range(0, len(stamps), size)
     pieces = [p for i in cuts for p in line.push(rows[i : i + size], stamps[i : i + size])]
     return pieces + line.flush()
@@ -148,3 +148,27 @@ def test_a_real_muse_recording_has_no_gap():
     stamps = np.loadtxt(DATA / "formats/muse/muselsl.csv", delimiter=",", skiprows=1)[:, 0]
     assert breaks(fit(stamps, 256)) == {}
     assert breaks(fit(np.delete(stamps, 3000), 256)) == {3000: 1}
+
+
+def test_in_haste_a_late_chunk_is_not_held_and_a_gap_is_told_a_chunk_late():
+    stamps = np.arange(3000) / 1000
+    stamps[500:510] += 0.005
+    stamps[1000:1010] += 0.007
+    stamps[2000:] += 0.008
+    line, rows = Timeline(1000, hasty=True), np.arange(3000)
+    pushes = [line.push(rows[i : i + 10], stamps[i : i + 10]) for i in range(0, 3000, 10)]
+    held = [index for index, pieces in enumerate(pushes) if not pieces]
+    assert held == [50, *range(201, 225)]
+    pieces = [piece for pieces in pushes for piece in pieces]
+    assert breaks(pieces) == {2010: 8}
+    messages, finder = as_messages(pieces, 1000), GapFinder()
+    assert sum(finder.missing_before(m, m.axes["time"], len(m.data)) for m in messages) == 8
+
+
+@given(st.lists(st.floats(-0.03, 0.05), min_size=1, max_size=200), st.integers(1, 12))
+def test_haste_loses_no_sample_and_moves_no_stamp(steps, size):
+    stamps = np.arange(5 * len(steps)) / 250 + np.repeat(steps, 5)
+    pieces = fit(stamps, 250, size, hasty=True)
+    assert np.concatenate([piece.data for piece in pieces]).tolist() == list(range(len(stamps)))
+    times = np.concatenate([sample_times(message) for message in as_messages(pieces, 250)])
+    assert times == pytest.approx(stamps, abs=1e-9)

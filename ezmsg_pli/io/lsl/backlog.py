@@ -6,8 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +19,7 @@ MESSAGE_VALUES = 2**18
 """Waiting blocks are joined up to this size, which lets a graph catch up and still fits a cache."""
 
 
-@dataclass(frozen=True)
-class Block:
+class Block(NamedTuple):
     """Samples as they were pulled."""
 
     origin: Any
@@ -55,7 +53,7 @@ class Backlog:
             while len(blocks) > 1 and (self._bytes > BUFFER_BYTES or blocks[0].arrived_s < too_old):
                 oldest = self._pop()
                 dropped = oldest.dropped_before + len(oldest.stamps)
-                blocks[0] = replace(blocks[0], dropped_before=dropped)
+                blocks[0] = blocks[0]._replace(dropped_before=dropped)
             was_empty = len(blocks) == 1
         if was_empty:
             self._wake()
@@ -75,7 +73,7 @@ class Backlog:
         if len(joined) == 1:
             return first
         data = np.concatenate([block.data for block in joined])
-        return replace(first, data=data, stamps=np.concatenate([block.stamps for block in joined]))
+        return first._replace(data=data, stamps=np.concatenate([block.stamps for block in joined]))
 
     def _pop(self) -> Block:
         block = self._blocks.popleft()

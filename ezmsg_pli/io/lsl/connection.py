@@ -6,33 +6,28 @@ import logging
 import math
 import socket
 import time
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...units.messages import StreamInfo
 from ..description import channels_in
 from .header import read_tree
 from .library import buffer_seconds, pylsl
+from .pulling import PULL_S, NumberPuller, Pulled, TextPuller
 from .search import Found
 
 log = logging.getLogger(__name__)
 
 CONNECT_S = 2.0
 """A sender that doesn't answer within this is looked for again."""
-PULL_S = 0.05
-"""The longest that a pull blocks, so that a stop is noticed."""
 CLOCK_POLL_S = 1.0
 """liblsl measures the offset between the clocks every 2 s."""
 CLOCK_PATIENCE_S = 5.0
 """The first measurement takes 0.65 s. After this long, a firewall is in its way."""
 SAME_CLOCK_S = 0.01
 """A smaller offset to a sender of this host's name is the error of measuring none."""
-
-Pulled = tuple[NDArray[Any], NDArray[np.float64]]
 
 
 class ConnectionLostError(Exception):
@@ -65,21 +60,18 @@ class Connection:
         self.stream = StreamInfo(found.name, found.type, found.source_id, desc_xml)
         empty = np.empty((0, found.channel_count), self._inlet.np_dtype or object)
         self.nothing: Pulled = empty, np.empty(0)
+        self._puller = (TextPuller if found.format == "string" else NumberPuller)(self._inlet)
 
-    def pull(self) -> list[Pulled]:
-        """Wait briefly for a sample, and return it with all that came with it."""
-        pulled: list[Pulled] = []
+    @property
+    def waiting(self) -> int:
+        """Samples that have arrived and haven't been pulled."""
+        return int(self._inlet.samples_available())
+
+    def pull(self) -> Pulled:
         try:
-            pulled.append(self._inlet.pull_chunk(PULL_S, 1))
-            if self.found.format == "string":  # pylsl keeps a buffer for each size of pull
-                decoded = [value.decode(errors="replace") for value in pulled[0][0].flat]
-                pulled[0][0].flat[:] = decoded
-            elif waiting := self._inlet.samples_available():
-                pulled.append(self._inlet.pull_chunk(0.0, waiting))
+            return self._puller.pull()
         except self._errors as error:
-            if not pulled:  # otherwise the next call says so
-                raise ConnectionLostError from error
-        return [block for block in pulled if len(block[1])]
+            raise ConnectionLostError from error
 
     def measure_clock(self) -> None:
         """Bring `offset_s` up to date. Doesn't block."""
@@ -102,4 +94,4 @@ class Connection:
         self._clock_due_s = now + (PULL_S if self.offset_s is None else CLOCK_POLL_S)
 
     def close(self) -> None:
-        del self._inlet  # pylsl disconnects only in its destructor
+        del self._inlet, self._puller  # pylsl disconnects only in its destructor

@@ -34,10 +34,6 @@ class Framer:
         self._next_s: float | None = None
         self._quiet_until_s = 0.0
 
-    @property
-    def holding(self) -> bool:
-        return self._timeline is not None and self._timeline.holding
-
     def frame(self, block: Block) -> list[AxisArray]:
         """The first message of each connection is empty: it announces the stream."""
         messages = []
@@ -60,7 +56,7 @@ class Framer:
     def _start(self, connection: Connection) -> AxisArray:
         self._connection, self._offset_s = connection, None
         self._channels, fs = channel_axis(connection.channels), connection.found.fs
-        self._timeline = Timeline(fs) if connection.found.is_signal else None
+        self._timeline = Timeline(fs, hasty=True) if connection.found.is_signal else None
         if self._timeline is None:
             return self._irregular(Block(connection, *connection.nothing, 0.0))
         start_s = self._next_s or 0.0

@@ -65,7 +65,7 @@ class LslIn(Node, ez.Unit):
     async def initialize(self) -> None:
         pylsl()
         stamps = np.array([0.0, 1.0, 5.0])  # loads the compiled loops before samples flow
-        timeline = Timeline(1.0)
+        timeline = Timeline(1.0, hasty=True)
         timeline.push(stamps, stamps)
         timeline.flush()
 

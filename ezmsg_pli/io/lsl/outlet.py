@@ -13,7 +13,7 @@ import ezmsg.core as ez
 import numpy as np
 from ezmsg.util.messages.axisarray import AxisArray
 
-from ...catalog import TECHNIQUES
+from ...catalog import FILTERS
 from ...dsp.records import Quality
 from ...errors import InputError
 from ...units.channels import Channel
@@ -38,14 +38,13 @@ from .sender import Sender
 
 log = logging.getLogger(__name__)
 
-SETTLE_S = 0.5
-"""Once a recorder has one of a replay's streams, it gets this long to connect to the others."""
+SETTLE_S = 2.0
+"""After the first connection to a replay, all who were looking for its streams have found them."""
 FASTEST_VALUES_PER_S = 2e6
 FASTEST_SPEED = 100.0
 """A recorder can't slow an outlet down, so an unpaced replay is held to what one can take."""
 OTHER_CLOCK_S = 60.0
 """A foreign source whose stamps are this far from the present isn't on the LSL clock."""
-FILTERS = TECHNIQUES.keys() - {"detector", "quality_gate"}
 
 _FORMATS = {  # the narrowest that holds every value; pylsl has no int64 on Windows
     "float32": ("float16", "float32"),
@@ -105,10 +104,11 @@ class LslOut(Node, ez.Unit):
 
     @subscriber(INPUT_SIGNAL)
     async def on_signal(self, message: AxisArray) -> None:
-        if time_dim(message) not in message.dims or time_dim(message) not in message.axes:
+        dim = time_dim(message)
+        if dim not in message.dims or dim not in message.axes:
             raise InputError(f"The stream '{message.key}' has no time axis, which LSL needs.")
         rows, axis = as_rows(message), message.axes.get("ch")
-        gain = getattr(message.axes[time_dim(message)], "gain", 0.0)
+        gain = getattr(message.axes[dim], "gain", 0.0)
         glance = message.key, gain, rows.shape[1], rows.dtype
         if glance != self._glance or axis is not self._channel_axis:
             self._glance, self._channel_axis = glance, axis

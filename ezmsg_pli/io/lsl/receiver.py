@@ -9,11 +9,10 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Literal
 
-import numpy as np
-
 from ...errors import InputError, PliError, nearest
 from .backlog import Backlog
-from .connection import Connection, ConnectionLostError, Pulled
+from .connection import Connection, ConnectionLostError
+from .pulling import Pulled
 from .search import Found, find_streams, first_named, table
 from .watch import Watch
 
@@ -118,32 +117,32 @@ class Receiver(threading.Thread):
         self._last, self.connected = found, True
         self.state = "streaming", f"LSL stream '{found.name}'"
         self._backlog.put(connection, *connection.nothing)
-        watch, waiting = Watch(found, self._namesakes), list[Pulled]()
-        gather_s = GATHER_S if found.fs * found.channel_count > HEAVY_VALUES_PER_S else 0.0
+        watch, pulled = Watch(found, self._namesakes), list[Pulled]()
+        heavy = found.fs * found.channel_count > HEAVY_VALUES_PER_S
         try:
             while not self.stop.is_set():
-                pulled = connection.pull()
-                waiting += pulled
+                pulled.append(connection.pull())
                 connection.measure_clock()
-                if connection.offset_s is not None:
-                    self._hand_over(connection, waiting)
-                self._look_after(watch, bool(pulled))
-                if gather_s:
-                    time.sleep(gather_s)
-            waiting += connection.pull()
+                self._look_after(watch, got_samples=len(pulled[-1][1]) > 0)
+                if connection.offset_s is not None:  # last, so that the graph has the GIL to itself
+                    self._hand_over(connection, pulled)
+                if heavy and connection.waiting < found.fs * GATHER_S:
+                    time.sleep(GATHER_S)
+            left = connection.waiting
+            while left > 0:
+                pulled.append(connection.pull())
+                left -= len(pulled[-1][1]) or left
         except ConnectionLostError:
             log.warning("Lost the LSL stream '%s'. Waiting for it to come back.", found.name)
             self.state = "reconnecting", f"LSL stream '{found.name}'"
         finally:
-            self._hand_over(connection, waiting)
+            self._hand_over(connection, pulled)
 
-    def _hand_over(self, connection: Connection, waiting: list[Pulled]) -> None:
-        if len(waiting) == 1:
-            self._backlog.put(connection, *waiting[0])
-        elif waiting:
-            data, stamps = zip(*waiting, strict=True)
-            self._backlog.put(connection, np.concatenate(data), np.concatenate(stamps))
-        waiting.clear()
+    def _hand_over(self, connection: Connection, pulled: list[Pulled]) -> None:
+        for data, stamps in pulled:
+            if len(stamps):
+                self._backlog.put(connection, data, stamps)
+        pulled.clear()
 
     def _look_after(self, watch: Watch, got_samples: bool) -> None:
         name = watch.found.name

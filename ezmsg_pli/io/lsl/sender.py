@@ -72,10 +72,11 @@ class Sender:
             self._kept_bytes += rows.nbytes
             self._release_start()
             return
-        if not stamps.all():
-            stamps = np.where(stamps == 0, EARLIEST_STAMP, stamps)
+        times = stamps.tolist()
+        if 0.0 in times:
+            times = [stamp or EARLIEST_STAMP for stamp in times]
         values = [[_text(value) for value in row] for row in rows] if self._is_text else rows
-        self._outlet.push_chunk(values, stamps.tolist())
+        self._outlet.push_chunk(values, times)
         self._pushed_s = time.monotonic()
 
     async def close(self) -> None:

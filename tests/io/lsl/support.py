@@ -1,6 +1,7 @@
 """Plain pylsl at both ends of the units under test."""
 
 import contextlib
+import subprocess
 import threading
 import time
 import uuid
@@ -9,10 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 import ezmsg.core as ez
 import numpy as np
 import pylsl
+from scipy.signal import welch
 
 from ezmsg_pli.graph.runner import run_units
 from ezmsg_pli.io.lsl.inlet import LslIn, LslInSettings
-from tests.support import wait_until
+from tests.support import COMMAND, wait_until
 
 
 def unique(name):
@@ -98,7 +100,7 @@ def in_background(run):
             yield future
         finally:
             stop.set()
-        future.result()
+            future.result()
 
 
 @contextlib.contextmanager
@@ -110,3 +112,21 @@ def reading(**settings):
             yield keep
         finally:
             keep.paused.clear()
+
+
+@contextlib.contextmanager
+def command(*args):
+    """`ezmsg-pli` in a process of its own, which is gone afterwards."""
+    line = [*COMMAND, *map(str, args)]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def line_db(before, after, fs, hz):
+    """For each channel, by how much the strongest line within 1 Hz of `hz` has fallen."""
+    (frequencies, raw), (_, clean) = (welch(x, fs, nperseg=fs, axis=0) for x in (before, after))
+    near = abs(frequencies - hz) <= 1
+    return 10 * np.log10(raw[near].max(axis=0) / clean[near].max(axis=0))

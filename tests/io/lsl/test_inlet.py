@@ -4,12 +4,13 @@ import time
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pylsl
 import pytest
 
 from ezmsg_pli.errors import InputError, PliError
 from ezmsg_pli.graph.graph import Graph
-from ezmsg_pli.io.lsl import library, receiver
+from ezmsg_pli.io.lsl import framing, library, receiver, watch
 from ezmsg_pli.io.lsl.backlog import Block
 from ezmsg_pli.io.lsl.framing import Framer
 from ezmsg_pli.units.channels import numbered
@@ -37,6 +38,17 @@ def gaps(messages):
 
 def times_of(messages):
     return np.concatenate([sample_times(message) for message in messages])
+
+
+def sender_at(fs):
+    """Stands in for a connection."""
+    return SimpleNamespace(
+        found=SimpleNamespace(fs=fs, is_signal=True, name="far"),
+        channels=numbered(1),
+        stream=StreamInfo("far"),
+        nothing=(np.empty((0, 1)), np.empty(0)),
+        offset_s=0.0,
+    )
 
 
 def test_it_waits_and_then_keeps_every_stamp_and_only_real_gaps(caplog):
@@ -87,7 +99,7 @@ def test_a_graph_that_cannot_keep_up_says_so_and_counts_what_it_drops(caplog):
 
 
 def test_a_stall_is_reported_and_loses_nothing(monkeypatch):
-    monkeypatch.setattr(receiver, "SILENCE_S", 0.2)
+    monkeypatch.setattr(watch, "SILENCE_S", 0.2)
     name, stamps = unique("stalls"), 7 + np.arange(200) / 250
     outlet = pylsl.StreamOutlet(stream_info(name, 1))
     with reading(source_id=name) as keep:
@@ -96,6 +108,48 @@ def test_a_stall_is_reported_and_loses_nothing(monkeypatch):
         push(outlet, stamps[100:, None], stamps[100:])
         wait_until(lambda: keep.count == 200)
     assert gaps(keep.messages) == []
+
+
+def test_it_never_slips_over_to_another_device_of_the_same_name(monkeypatch):
+    monkeypatch.setattr(watch, "LOOK_EVERY_S", 0.1)
+    name, seen = unique("twins"), []
+    monkeypatch.setattr(receiver, "Watch", lambda *args: seen.append(args[1]) or watch.Watch(*args))
+    mine = pylsl.StreamOutlet(stream_info(name, 1, source_id="mine"))
+    with reading(name=name) as keep:
+        assert mine.wait_for_consumers(60)
+        other = pylsl.StreamOutlet(stream_info(name, 1, source_id="the neighbour's"))
+        wait_until(lambda: mine.push_sample([1]) or any(seen))
+        mine = None
+        wait_until(lambda: keep.state == "reconnecting")
+        assert not other.wait_for_consumers(2)
+        restarted = pylsl.StreamOutlet(stream_info(name, 1, source_id="mine, made up anew"))
+        assert restarted.wait_for_consumers(60)
+
+
+def test_a_sender_that_vanishes_without_a_word_is_given_up_on(monkeypatch):
+    monkeypatch.setattr(watch, "VANISHED_S", 0.2)
+    name = unique("frozen")
+    command = [sys.executable, "-c", SENDER, name, "1", "0"]
+    with psutil.Popen(command, stdin=subprocess.PIPE) as sender:
+        try:
+            assert pylsl.resolve_byprop("name", name, timeout=60)
+            with pytest.raises(PliError, match="come back within 2 s"):  # noqa: SIM117
+                with reading(name=name, timeout_s=2) as keep:
+                    wait_until(lambda: keep.count == 100)
+                    sender.suspend()
+                    wait_until(lambda: keep.state == "ended")
+        finally:
+            sender.kill()
+
+
+def test_gaps_in_quick_succession_are_all_told(caplog, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(framing, "time", clock)
+    framer, origin = Framer(), sender_at(100.0)
+    for first, clock_s in ((0, 0), (110, 0), (230, 1), (360, 2), (460, 9)):
+        clock.monotonic, stamps = lambda s=clock_s: s, (first + np.arange(100)) / 100
+        framer.frame(Block(origin, stamps[:, None], stamps, 0.0))
+    assert [record.args[2] for record in caplog.records] == [10, 60]
 
 
 def test_mistakes_name_the_streams_in_sight():
@@ -109,11 +163,9 @@ def test_mistakes_name_the_streams_in_sight():
 
 
 def test_another_machines_clock_is_followed_without_a_gap():
-    found = SimpleNamespace(fs=30_000.0, is_signal=True, name="far")
-    far = SimpleNamespace(found=found, channels=numbered(1), stream=StreamInfo("far"))
-    far.nothing = np.empty((0, 1)), np.empty(0)
+    far = sender_at(30_000.0)
     framer, messages, rng = Framer(), [], np.random.default_rng(0)
-    true = 100 + np.arange(600_000) / found.fs
+    true = 100 + np.arange(600_000) / far.found.fs
     for index, times in enumerate(np.split(true, 2000)):
         offset = 4000 + 1e-4 * times  # a drift of 100 ppm, measured every 2 s with noise
         if index % 200 == 0:
@@ -128,3 +180,20 @@ def test_a_missing_liblsl_is_one_clear_message(monkeypatch):
     monkeypatch.setitem(sys.modules, "pylsl", None)
     with pytest.raises(PliError, match=r"liblsl.*PYLSL_LIB"):
         library.pylsl()
+
+
+@pytest.mark.parametrize(
+    "configured", ["nowhere", "LSLAPICFG", "lsl_api.cfg", "lsl_api/lsl_api.cfg"]
+)
+def test_liblsl_is_quietened_unless_the_lab_has_configured_it(configured, monkeypatch, tmp_path):
+    (tmp_path / "pylsl.py").write_text("given = []\nset_config_content = given.append")
+    (tmp_path / "lsl_api").mkdir()
+    (tmp_path / configured).touch()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pylsl")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(library, "CONFIG_FILES", library.CONFIG_FILES[:2])
+    if configured != "LSLAPICFG":
+        monkeypatch.delenv("LSLAPICFG")
+    assert library.pylsl().given == [library.QUIET_CONFIG] * (configured == "nowhere")

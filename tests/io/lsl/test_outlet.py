@@ -1,6 +1,7 @@
 import asyncio
 import queue
 import time
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import ezmsg.core as ez
@@ -12,6 +13,7 @@ from ezmsg_pli.dsp.records import Quality
 from ezmsg_pli.graph.graph import Graph
 from ezmsg_pli.graph.runner import run_units
 from ezmsg_pli.io.lsl import sender
+from ezmsg_pli.io.lsl.markers import QualityMarkers
 from ezmsg_pli.io.lsl.outlet import LslOut, LslOutSettings
 from tests.io.lsl.support import Recorder, in_background, push, stream_info, unique
 from tests.support import message, wait_until
@@ -123,9 +125,22 @@ def test_quality_changes_go_out_as_markers():
     assert (stamps.tolist(), recorder.info.type()) == ([5, 5, 7], "Markers")
 
 
+def test_a_late_recorder_is_told_of_the_faults_that_stand():
+    sent = []
+    outlet = SimpleNamespace(is_heard=False, push=lambda rows, _: sent.append(rows[:, 0].tolist()))
+    markers, reasons = QualityMarkers(), (("flat", "hum"), ())
+    for heard, changes in ((False, ("T7: flat, hum",)), (False, ()), (True, ()), (True, ())):
+        outlet.is_heard = heard
+        markers.send(Quality(0, 1, ("T7", "Oz"), np.zeros(2), reasons, changes=changes))
+        if markers.sender is None:
+            markers.open(outlet)
+    assert sent == [["T7: flat, hum"]] * 2
+
+
 def replay(name, **source):
+    made = {"type": "synthetic", "fs_hz": 500, **source}
     out = {"type": "lsl_out", "name": name, "wait_s": 200}
-    return Graph({"made": {"type": "synthetic", "fs_hz": 500, **source}, "out": out})
+    return Graph({"made": made, "hum": {"type": "notch", "mains_hz": 50}, "out": out})
 
 
 def test_a_replay_waits_for_a_late_recorder_and_loses_neither_end(caplog, monkeypatch):

@@ -1,0 +1,110 @@
+import signal
+import sys
+
+import numpy as np
+import pylsl
+import pytest
+import pyxdf
+
+from ezmsg_pli.cli.live import live
+from ezmsg_pli.cli.streams import streams
+from ezmsg_pli.dsp.synthetic import biosignal, hum
+from ezmsg_pli.errors import InputError, PliError
+from ezmsg_pli.io.lsl import receiver, search
+from tests.io.lsl.support import Recorder, command, line_db, stream_info, unique
+from tests.support import DATA, needs_data, wait_until
+
+FS = 256
+LABELS = ["TP9", "AF7", "AF8", "TP10", "Right AUX", "Marker"]
+REPLAY = """
+[nodes]
+file = {{ type = "file_in", path = '{path}', speed = 10 }}
+out = {{ type = "lsl_out", name = "{name}", wait_s = 200 }}
+"""
+
+
+def made_up(path):
+    """As muse-lsl saves it: stamps since 1970 that are rounded to a millisecond."""
+    eeg = biosignal("eeg", FS, 20, 5) + hum(FS, 20, 5, 50.0, 150.0)
+    rows = np.arange(len(eeg))
+    table = np.column_stack([1.7e9 + rows / FS, eeg, rows % 300 == 7])
+    np.savetxt(path, table, "%.3f", ",", header=",".join(["timestamps", *LABELS]), comments="")
+    return path
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a child can't be sent Ctrl-C")
+@pytest.mark.parametrize("source", ["made up", pytest.param("muse", marks=needs_data)])
+def test_a_replay_is_cleaned_by_a_second_process_and_recorded_by_a_third(source, tmp_path):
+    path = DATA / "formats/muse/muselsl.csv" if source == "muse" else made_up(tmp_path / "eeg.csv")
+    name, graph, kept = unique("Muse"), tmp_path / "replay.toml", tmp_path / "kept.xdf"
+    graph.write_text(REPLAY.format(path=path, name=name))
+    table = np.loadtxt(path, delimiter=",", skiprows=1)[:, 1:]
+    with command("live", name, "--record", kept) as cleaner:
+        assert any("Waiting for the LSL stream" in line for line in cleaner.stderr)
+        with command("run", graph) as replay:
+            cleaned, raw = Recorder(f"{name}-clean"), Recorder(name)
+            assert replay.wait(120) == 0
+        wait_until(lambda: len(cleaned) >= len(table))
+        assert pylsl.resolve_byprop("name", f"{name}-clean-quality", timeout=60)
+        cleaner.send_signal(signal.SIGINT)
+        assert "Traceback" not in cleaner.communicate(timeout=60)[1]
+        assert cleaner.returncode == 0
+    (data, stamps), (_, raw_stamps) = cleaned.take(), raw.take()
+    assert cleaned.info.get_channel_labels() == LABELS
+    assert np.array_equal(data[:, -1], table[:, -1])
+    assert stamps[-len(raw_stamps) :] == pytest.approx(raw_stamps, abs=2e-4, rel=0)
+    assert line_db(table[5 * FS :, 0], data[5 * FS :, 0], FS, 50) >= 25
+    recorded = max(pyxdf.load_xdf(kept)[0], key=lambda stream: len(stream["time_stamps"]))
+    assert np.array_equal(recorded["time_series"], data)
+
+
+@pytest.fixture
+def lab(monkeypatch):
+    """Opens streams, and hides those of whatever else runs on this machine."""
+    tag, outlets = unique("lab"), []
+
+    def in_the_lab():
+        return [stream for stream in search.find_streams() if tag in stream.source_id]
+
+    def add(name, source_id="", **more):
+        outlets.append(pylsl.StreamOutlet(stream_info(name, source_id=source_id + tag, **more)))
+        return outlets[-1]
+
+    monkeypatch.setattr(receiver, "find_streams", in_the_lab)
+    yield add
+    outlets.clear()
+
+
+def test_with_no_name_it_lists_the_signals_and_never_takes_a_cleaned_one(lab):
+    lab("Amp-clean", source_id="ezmsg-pli:Amp-clean:")
+    lab("Cues", fs=0, form="string", kind="Markers")
+    with pytest.raises(PliError, match="Gave up waiting for an LSL signal"):
+        live(method="notch", timeout=0.1, quiet=True)
+    lab("Amp")
+    lab("Belt", kind="Respiration")
+    with pytest.raises(InputError, match=r"(?s)2 streams .*\nAmp +EEG.*\nBelt +Respiration"):
+        live(method="notch", quiet=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"method": "noch"}, "Did you mean 'notch'"),
+        ({"mains_hz": -50.0}, "mains_hz = -50"),
+        ({"method": "notch", "overrides": ["hum.qq=3"]}, "Did you mean 'q'"),
+        ({"timeout": 0.0}, "timeout_s = 0"),
+        ({"seconds": -1.0}, "--seconds -1"),
+        ({"record": __file__}, "test_live.py"),
+    ],
+)
+def test_a_mistake_is_refused_before_anything_starts(options, words):
+    with pytest.raises(InputError, match=words):
+        live(unique("absent"), **options)
+
+
+def test_streams_lists_what_is_there(lab, capsys):
+    name = unique("listed")
+    lab(f"{name}\x1b[2J", channels=8, fs=512, form="int16")
+    streams()
+    row = next(row for row in capsys.readouterr().out.splitlines() if name in row)
+    assert row.split()[:7] == [name, "[2J", "EEG", "8", "512", "S/s", "int16"]
