@@ -72,7 +72,7 @@ class FileIn(Node, ez.Unit):
     they are moved onto the LSL clock, as if the session were happening now.
     """
 
-    SETTINGS = FileInSettings
+    SETTINGS = FileInSettings  # type: ignore[assignment]
     OUTPUT_SIGNAL = ez.OutputStream(AxisArray)
     OUTPUT_MARKERS = ez.OutputStream(AxisArray)
     OUTPUT_STATUS = ez.OutputStream(SourceStatus)

@@ -55,7 +55,7 @@ class FileOut(Node, ez.Unit):
     port, and a replay's `markers`, are found upstream and recorded as markers.
     """
 
-    SETTINGS = FileOutSettings
+    SETTINGS = FileOutSettings  # type: ignore[assignment]
     FINDS_UPSTREAM = ("markers", "quality")
     INPUT_SIGNAL = ez.InputStream(AxisArray)
     INPUT_MARKERS = ez.InputStream(AxisArray)

@@ -163,7 +163,7 @@ def endless(tmp_path, speed):
         for end in ("xdf", "csv")
     )
     (tmp_path / "g.toml").write_text(
-        f'[nodes.ecg]\ntype = "synthetic"\nspeed = {speed}\n' + "".join(sinks)
+        f'[nodes.ecg]\ntype = "synthetic"\nn_channels = 12\nspeed = {speed}\n' + "".join(sinks)
     )
     return tmp_path / "g.toml"
 
@@ -193,7 +193,7 @@ def assert_both_readable(tmp_path, least):
 
 def test_a_killed_run_leaves_readable_files(tmp_path):
     def under_way():
-        return sum(file.stat().st_size > 20_000 for file in tmp_path.glob("out.*")) == 2
+        return sum(file.stat().st_size > 100_000 for file in tmp_path.glob("out.*")) == 2
 
     with subprocess.Popen([*COMMAND, "run", endless(tmp_path, 2)]) as process:
         try:
@@ -210,7 +210,7 @@ def test_a_full_disk_stops_the_run_and_keeps_what_came_before(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000, 3_000_000))  # ezmsg itself needs 2 MB
 
-    done = run_cli("run", endless(tmp_path, 200), preexec_fn=limit)
+    done = run_cli("run", endless(tmp_path, 0), preexec_fn=limit)
     assert done.returncode == 1
     assert "Free some space" in " ".join(done.stderr.split())
     assert_both_readable(tmp_path, 10_000)

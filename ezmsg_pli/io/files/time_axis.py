@@ -232,8 +232,9 @@ def _resets(late: Times, reach: int, period: float) -> _Rows:
 
 
 def _under_jitter(late: Times, reach: int) -> list[int]:
-    """Where the mean of `late` (in samples) rises by a whole number, as it never falls."""
+    """Where the mean of `late` (in samples) steps up by a whole number, as it never falls."""
     span = max(reach // 4, 32)
+    near = span // 4
     if len(late) < 4 * span:
         return []
     sums = np.append(0, np.cumsum(late - late[0]))
@@ -246,8 +247,10 @@ def _under_jitter(late: Times, reach: int) -> list[int]:
         around = late[peak : peak + 2 * span]
         before, after = np.median(around[:span]), np.median(around[span:])
         lost = after - before - drift
-        if lost > LEAST_STEP and abs(lost - round(lost)) < 0.25:
-            rows.append(peak + 1 + int(np.cumsum(around - (before + after) / 2)[:-1].argmin()))
+        row = peak + 1 + int(np.cumsum(around - (before + after) / 2)[:-1].argmin())
+        sudden = np.median(late[row : row + near]) - np.median(late[max(row - near, 0) : row])
+        if lost > LEAST_STEP and abs(lost - round(lost)) < 0.25 and sudden > 0.7 * lost:
+            rows.append(row)
         rises[max(peak - span, 0) : peak + span] = 0
     return rows
 

@@ -85,3 +85,9 @@ def test_the_axis_follows_a_drifting_clock_across_windows(monkeypatch):
     axis = fit(np.round(true, 3))
     assert axis.breaks == (8192,)
     assert wander(axis, true) < 0.1
+
+
+@pytest.mark.parametrize("samples", [2, 4, 6])
+def test_a_delay_that_grows_slowly_is_no_gap(samples):
+    growing = np.interp(ROWS, [4000, 4200], [0, samples / FS])
+    assert fit(STAMPS["jitter"] + growing).breaks == ()

@@ -115,7 +115,8 @@ class Track:
     def values(self, file: File, start: int, stop: int, dtype: Any) -> NDArray[Any]:
         values, stored = np.empty((stop - start, self.channel_count), dtype), np.dtype(self.dtype)
         for _, data, found, rows in self._load(file, start, stop):
-            values[rows] = chunks.by_offset(data, self.width)[found.offsets].view(stored)
+            with np.errstate(invalid="ignore"):  # a signalling NaN is a missing value like any
+                values[rows] = chunks.by_offset(data, self.width)[found.offsets].view(stored)
         return values
 
     def patch(self, file: File, start: int, values: NDArray[Any]) -> None:
