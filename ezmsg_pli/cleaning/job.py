@@ -30,6 +30,10 @@ class Options:
     fs: float | None = None
     overwrite: bool = False
 
+    @property
+    def is_causal(self) -> bool:
+        return self.causal or self.graph is not None
+
 
 @dataclass(frozen=True)
 class Job:

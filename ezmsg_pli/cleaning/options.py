@@ -8,10 +8,12 @@ from typing import Any
 
 from .. import catalog
 from ..errors import InputError, nearest
+from ..graph.graph import Graph
 from ..graph.graph_file import parse_value
 from ..units.arrays import make_technique
 from ..units.settings import setting_types
 from .job import Options
+from .replay import processing_nodes
 
 
 def split_settings(
@@ -54,9 +56,6 @@ def for_method(
 
 
 def for_graph(path: Path, overrides: Sequence[str], **shared: Any) -> Options:
-    from ..graph.graph import Graph
-    from .replay import processing_nodes
-
     graph = Graph.load(path, overrides)
     processing_nodes(graph)
     return Options(graph=graph.description, graph_folder=graph.folder, **shared)

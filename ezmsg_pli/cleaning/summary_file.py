@@ -64,7 +64,7 @@ def _settings(options: Options) -> dict[str, Any]:
     return {
         "method": options.method if by_method else None,
         "method_settings": {name: value for name, value in values.items() if name != "channels"},
-        "causal": options.causal or not by_method,
+        "causal": options.is_causal,
         "graph": options.graph,
         "channels": list(options.channels) or None,
         "streams": list(options.streams) or None,

@@ -53,7 +53,8 @@ def test_it_gives_what_the_graph_gave_live_and_leaves_its_files(here):
 def test_set_reaches_a_node_and_the_format_is_kept(here):
     (here / "g.toml").write_text('[nodes.amp]\ntype = "lsl_in"\n[nodes.hum]\ntype = "notch"\n')
     humming(here / "a.edf", 8, events=[Event(1.0, "go")])
-    assert not clean("a.edf", "-o", "b.edf", "--graph", "g.toml", "--set", "hum.mains_hz=60").code
+    words = "a.edf -o b.edf --graph g.toml --set hum.mains_hz=60 --report b.html"
+    assert not clean(*words.split()).code and (here / "b.html").stat().st_size
     assert not clean("a.edf", "-o", "c.edf", "--method=notch", "--mains-hz=60", "--causal").code
     assert (here / "b.edf").read_bytes() == (here / "c.edf").read_bytes()
 

@@ -64,6 +64,13 @@ def test_files_renamed_without_editing_the_header_are_found(tmp_path):
     assert len(open_recording(tmp_path / "b.vhdr").events()) == 2
 
 
+def test_lost_markers_are_pointed_out(tmp_path, caplog):
+    path = recorded(tmp_path)
+    path.with_suffix(".vmrk").write_bytes(b"")
+    rewritten(path, tmp_path / "b.vhdr", lambda x: x)
+    assert "missing or empty" in caplog.text and read(tmp_path / "b.vhdr").n_times == 600
+
+
 def test_channel_after_channel(tmp_path):
     path = edited(recorded(tmp_path), "=MULTIPLEXED", "=VECTORIZED")
     (tmp_path / "a.eeg").write_bytes((MICROVOLTS.T * 10).astype("<i2").tobytes())

@@ -126,12 +126,14 @@ class BrainVisionRecording(Recording):
 
     def _open_markers(self) -> Sections | None:
         name = self._header.get(COMMON, "MarkerFile", "")
-        try:
+        path = None
+        with contextlib.suppress(InputError):
             path = beside(self.path, name) if name else None
-        except InputError:
-            log.warning("%s: its marker file '%s' is missing. It has no events.", self.path, name)
-            return None
-        return Sections(path) if path and path.stat().st_size else None
+        if path and path.stat().st_size:
+            return Sections(path)
+        if name:
+            log.warning("%s has no events: its file '%s' is missing or empty.", self.path, name)
+        return None
 
     def _read_markers(self, markers: Sections) -> None:
         fs, length = self.streams[0].fs, self.streams[0].length

@@ -44,6 +44,8 @@ class Header(HeaderText):
         super().__init__(path, encoding)
         if encoding.codec.startswith(("utf-16", "utf-32")):
             raise self.damaged(f"it is saved as {encoding.codec}, and WFDB reads only UTF-8")
+        if not path.with_suffix(".hea").is_file():
+            raise InputError(f"{path}: WFDB finds only a header that ends in .hea. Rename it.")
         used = [n for n, line in enumerate(self.lines) if line.strip()[:1] not in ("", "#")]
         fields = self.lines[used[0]].split() if used else []
         if len(fields) < 2 or not fields[1].isdecimal():

@@ -1,0 +1,46 @@
+"""Measures a stream's hum before and after, with the report's own code."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..dsp.filter import Samples
+from ..dsp.findings.survey import Survey
+from ..errors import PliError
+from ..io.files.recording import Recording
+from ..views.summary import summary_data, summary_lines, survey_stream
+from .job import Options, Progress, StreamResult
+from .streams import Cleaned
+
+
+class Measured:
+    """A stream's cleaned samples, measured as the writer takes them."""
+
+    def __init__(self, recording: Recording, index: int, cleaned: Cleaned) -> None:
+        self._recording, self._index, self._cleaned = recording, index, cleaned
+        self._stream = recording.streams[index]
+        self._survey: Survey | None = None
+
+    def blocks(self, options: Options, progress: Progress) -> Iterator[Samples]:
+        recording, stream, done = self._recording, self._stream, 0
+        name = f" '{stream.info.name}'" if len(recording.streams) > 1 else ""
+        progress(f"Measuring{name}", None)
+        mains_hz = options.settings.get("mains_hz")
+        self._survey = survey_stream(recording, self._index, self._cleaned.columns, mains_hz)
+        progress(f"Cleaning{name}", 0.0)
+        for block in self._survey.watching(self._cleaned.blocks, options.is_causal):
+            done += len(block)
+            if len(block):
+                yield block
+            progress(f"Cleaning{name}", done / stream.length)
+        if done != stream.length:
+            raise PliError(f"{recording.path}: {stream.length - done:,} samples got lost.")
+
+    def result(self) -> StreamResult | None:
+        """None if the target had no place for this stream."""
+        if self._survey is None:
+            return None
+        stream, found = self._stream, self._survey.findings()
+        channels = [stream.channels[column] for column in self._cleaned.columns]
+        about = {"name": stream.info.name, "fs_hz": stream.fs, "samples": stream.length}
+        return StreamResult(summary_lines(found, channels), about | summary_data(found, channels))
