@@ -23,5 +23,5 @@ def partners(channels: Sequence[Channel], among: Sequence[Channel]) -> NDArray[n
 def rearranged(levels: Levels, columns: NDArray[np.intp]) -> Levels:
     """`levels` in the order that `partners` gave."""
     blank = np.where(columns < 0, np.nan, 0.0)
-    amplitude, height, visible = (values[..., columns] for values in levels)
+    amplitude, height, visible = levels.at(np.s_[..., columns])
     return Levels(amplitude + blank, height + blank, visible & (columns >= 0))

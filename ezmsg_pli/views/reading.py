@@ -63,7 +63,7 @@ def read(signals: Signals, mains: Mains | None) -> Reading | None:
     raw = _spectrum(signals.raw, signals.until_s)
     if raw is None:
         return None
-    cleaned = signals.cleaned and _spectrum(signals.cleaned, signals.until_s)
+    cleaned = _spectrum(signals.cleaned, signals.until_s) if signals.cleaned else None
     if mains is None or not mains.present or mains.frequency_hz is None:
         return Reading(signals, raw, cleaned)
     lines, columns = (mains.frequency_hz, mains.harmonics or (1,)), signals.raw_columns

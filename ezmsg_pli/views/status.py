@@ -41,7 +41,8 @@ class Status:
 
 
 def status_of(watch: Watch) -> Status:
-    signals, reading, quality, state = watch.signals(), watch.reading, watch.quality, _state(watch)
+    signals, reading, quality = watch.signals(), watch.reading, watch.quality
+    state = _state(watch, signals is not None)
     detail = words.printable(watch.source.detail) if watch.source else ""
     facts = {"Source": f"{state} ({detail})" if detail else state}
     if signals is None:
@@ -66,8 +67,7 @@ def status_of(watch: Watch) -> Status:
     return Status(name, state, facts, _verdict(reading), stalled + warnings, reading, faults)
 
 
-def _state(watch: Watch) -> str:
-    flowing = watch.raw is not None or watch.cleaned is not None
+def _state(watch: Watch, flowing: bool) -> str:
     state = watch.source.state if watch.source else "streaming" if flowing else "waiting"
     silent = time.monotonic() - watch.last_arrival > SILENT_S
     return "silent" if state == "streaming" and flowing and silent else state

@@ -139,10 +139,10 @@ def mains_sentence(found: Findings) -> str:
     return f"{text}, with {harmonics} at {words.listed(others)} Hz." if others else f"{text}."
 
 
-def share_of(count: int, channels: int) -> str:
+def share_of(count: int, channels: int, kind: str = "") -> str:
     if count < channels:
-        return f"{count} of {channels} channels"
-    return "both channels" if channels == 2 else f"all {channels} channels"
+        return f"{count} of {channels} {kind}channels"
+    return f"both {kind}channels" if channels == 2 else f"all {channels} {kind}channels"
 
 
 def before_and_after(before: Levels, after: Levels | None, channels: Sequence[Channel]) -> str:
@@ -156,9 +156,11 @@ def before_and_after(before: Levels, after: Levels | None, channels: Sequence[Ch
         cleaned = "" if second == "–" else f" before, {second} after"
         return f"{words.printable(channels[index].label)}: {first}{cleaned}"
 
-    if len(channels) == 1:
-        return f"Hum amplitude in {change(0)}."
-    text = f"Hum shows in {share_of(len(order), len(channels))}, most in {change(order[0])}."
+    measured = int(np.isfinite(before.amplitude).sum())  # not flat, and not derived later
+    if measured == 1:
+        return f"Hum amplitude in {change(order[0])}."
+    where = share_of(len(order), measured, "measured " * (measured < len(channels)))
+    text = f"Hum shows in {where}, most in {change(order[0])}."
     return f"{text} Typical is {change(order[len(order) // 2])}." if len(order) > 2 else text
 
 

@@ -80,7 +80,7 @@ class Trace:
             back = 0 if until_s is None else round((self.end_s - until_s) * self.fs)
             stop = self._rows - (back if 0 < back <= size - wanted else 0)
             places = np.arange(max(stop - wanted, 0), stop) % size
-            rows = self._ring[places if columns is None else np.ix_(places, columns)]
+            rows = self._ring[places] if columns is None else self._ring[places[:, None], columns]
         return rows.astype(np.float64)
 
     def _skip(self, missing: int | None) -> None:

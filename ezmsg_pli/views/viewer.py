@@ -64,11 +64,11 @@ class Viewer(Node, ez.Unit):
     async def on_signal(self, message: AxisArray) -> None:
         straight_from_source = len(self.wiring.upstream) == 1 and "raw" in self.wiring.inputs
         if not straight_from_source:
-            self._guarded(self.watch.add_cleaned, message)
+            self._guarded(self.watch.add, message, False)
 
     @subscriber(INPUT_RAW)
     async def on_raw(self, message: AxisArray) -> None:
-        self._guarded(self.watch.add_raw, message)
+        self._guarded(self.watch.add, message, True)
 
     @subscriber(INPUT_MAINS)
     async def on_mains(self, record: Mains) -> None:

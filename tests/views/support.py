@@ -35,8 +35,8 @@ def chunk(rows, start_s=0.0, labels=None, name="amp"):
 
 def watching(raw, cleaned, labels=None, name="amp"):
     watch = Watch()
-    watch.add_raw(chunk(raw, 0.0, labels, name))
-    watch.add_cleaned(chunk(cleaned, 0.0, labels, name))
+    watch.add(chunk(raw, 0.0, labels, name), raw=True)
+    watch.add(chunk(cleaned, 0.0, labels, name), raw=False)
     watch.measure()
     return watch
 

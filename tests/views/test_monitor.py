@@ -84,8 +84,8 @@ def test_raw_and_cleaned_traces_line_up_behind_a_delay():
 def test_a_derived_channel_has_no_raw_trace():
     raw, clean = eeg(3)
     watch = Watch()
-    watch.add_raw(chunk(raw[:, :2], labels=["I", "II"]))
-    watch.add_cleaned(chunk(clean, labels=["III", "I", "II"]))
+    watch.add(chunk(raw[:, :2], labels=["I", "II"]), raw=True)
+    watch.add(chunk(clean, labels=["III", "I", "II"]), raw=False)
     watch.measure()
     frame, hum = trace_frame(watch, [0, 1], 1), state_frame(watch, [0])["hum"]
     assert np.isnan(values(frame, "raw")).all() and np.isfinite(values(frame, "raw", 1)).all()

@@ -60,8 +60,8 @@ def test_a_technique_at_the_wrong_frequency_is_noticed():
     raw, _ = eeg(2)
     watch = watching(raw, raw)
     watch.mains = Mains(True, 60.0, 60.0, np.zeros((1, 2)), np.zeros((1, 2)), (1,))
-    watch.add_raw(chunk(raw, 12.0))
-    watch.add_cleaned(chunk(raw, 12.0))
+    watch.add(chunk(raw, 12.0), raw=True)
+    watch.add(chunk(raw, 12.0), raw=False)
     watch.measure()
     assert status_of(watch).warnings[0].startswith("Hum remains at 50")
 
@@ -77,8 +77,8 @@ def test_lost_samples_delay_and_silence(monkeypatch):
     watch, rows = Watch(), np.ones((25, 1))
     for step in (*range(100), *range(102, 200)):
         now[0] = step / 10
-        watch.add_raw(chunk(rows, step / 10))
-        watch.add_cleaned(chunk(rows, step / 10 - 0.5))
+        watch.add(chunk(rows, step / 10), raw=True)
+        watch.add(chunk(rows, step / 10 - 0.5), raw=False)
     facts = status_of(watch).facts
     assert facts["Lost samples"] == "50" and int(facts["Delay"][:-3]) == pytest.approx(500, abs=5)
     now[0] += 10
@@ -108,8 +108,8 @@ def test_a_short_run_ends_with_its_figures(capsys):
 
 def test_markers_and_triggers_are_not_watched():
     watch = Watch()
-    watch.add_raw(message(np.array([["go"]]), 1))
-    watch.add_raw(message(np.zeros((9, 1)), FS, labels=["Trigger"]))
+    watch.add(message(np.array([["go"]]), 1), raw=True)
+    watch.add(message(np.zeros((9, 1)), FS, labels=["Trigger"]), raw=True)
     watch.measure()
     assert status_of(watch).verdict == "No samples yet."
 

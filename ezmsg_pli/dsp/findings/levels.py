@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,10 @@ class Levels(NamedTuple):
     """Of the line that stands highest above the neighbouring spectrum."""
     visible: NDArray[np.bool_]
     """Some line stands higher than noise would."""
+
+    def at(self, index: Any) -> Levels:
+        """The same part of each array."""
+        return Levels(self.amplitude[index], self.height_db[index], self.visible[index])
 
 
 class Remnant(NamedTuple):
@@ -62,7 +66,7 @@ class Spectrum:
 
     @property
     def hz(self) -> NDArray[np.float64]:
-        return np.arange(self.analyser.bins) * float(self.analyser.step_hz)
+        return np.asarray(np.arange(self.analyser.bins) * self.analyser.step_hz)
 
     @property
     def density(self) -> NDArray[np.float64]:
@@ -86,7 +90,9 @@ class Spectrum:
         amplitude, height, visible = self.by_line(frequency_hz, harmonics)
         own_share = np.where(visible, 1.0, np.maximum(1 - 10 ** (-height / 10), 0))
         total, seen = np.sqrt((amplitude**2 * own_share).sum(axis=0)), visible.any(axis=0)
-        return Levels(np.where(seen, total, amplitude.max(axis=0)), height.max(axis=0), seen)
+        return Levels(
+            np.where(seen, total, amplitude.max(axis=0)), height.max(axis=0), np.asarray(seen)
+        )
 
 
 def remnants(

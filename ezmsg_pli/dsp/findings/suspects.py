@@ -58,7 +58,7 @@ def find_suspects(course: Course, kinds: Sequence[Hashable]) -> tuple[Suspect, .
     if not len(course.time_s):
         return ()
     amplitude = course.levels.amplitude
-    loud = np.array([outliers(Levels(*cell), kinds) for cell in zip(*course.levels, strict=True)])
+    loud = np.array([outliers(course.levels.at(cell), kinds) for cell in range(len(amplitude))])
     found = []
     for channel, kind in enumerate(kinds):
         peers = [i for i, other in enumerate(kinds) if other == kind and i != channel]
@@ -76,7 +76,7 @@ def _loose(
     if not len(cells):
         return None
     own = amplitude[:, channel]
-    level, others = _median(own[cells]), _median(amplitude[np.ix_(cells, peers)])
+    level, others = _median(own[cells]), _median(amplitude[cells][:, peers])
     ratio = level / others if others > 0 else None
     if level > OWN_RISE * _median(own[~loud]):
         return Suspect(channel, "hum", *_hum_span(course, own, cells), ratio)
@@ -84,7 +84,7 @@ def _loose(
 
 
 def _jumped(course: Course, channel: int) -> Suspect | None:
-    own, height, visible = (values[:, channel] for values in course.levels)
+    own, height, visible = course.levels.at(np.s_[:, channel])
     first = _median(own[:FIRST_CELLS])
     cells = _lasting(visible & (own > JUMP * first) & (height > JUMP_HEIGHT_DB))
     if not len(cells):

@@ -44,16 +44,17 @@ class Monitor(Viewer):
     browsers on the same machine can reach the page, and they can't change or slow the graph.
     """
 
-    SETTINGS = MonitorSettings
+    SETTINGS = MonitorSettings  # type: ignore[assignment]
 
     server: Server | None = None
 
     def open(self) -> None:
         from .server import Server  # aiohttp takes a while to import
 
-        self.server = Server(self.watch, self.SETTINGS.port)
+        settings = self.settings_as(MonitorSettings)
+        self.server = Server(self.watch, settings.port)
         log.info("The monitor is at %s", self.server.url)
-        if self.SETTINGS.open_browser and _has_desktop():
+        if settings.open_browser and _has_desktop():
             # Some browsers' launchers don't return until the window is closed.
             threading.Thread(target=webbrowser.open, args=(self.server.url,), daemon=True).start()
 

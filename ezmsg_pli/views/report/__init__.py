@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -138,7 +138,8 @@ def _band(band_hz: Band | None, cleaning: Cleaning, fs: float) -> dict[str, Any]
     if band_hz is None:
         own = {key: value for key, value in cleaning.settings.items() if key != "channels"}
         return own if cleaning.method == "bandpass" else None
-    if np.shape(band_hz) != (2,) or not all(isinstance(v or 0, numbers.Real) for v in band_hz):
+    is_pair = isinstance(band_hz, Sized) and len(band_hz) == 2
+    if not is_pair or not all(isinstance(edge or 0, numbers.Real) for edge in band_hz):
         raise InputError(f"band_hz = {band_hz!r} can't work: it must be (low, high), in Hz.")
     edges = zip(("low_hz", "high_hz"), band_hz, strict=True)
     band = {key: float(value) for key, value in edges if value}

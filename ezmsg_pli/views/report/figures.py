@@ -13,7 +13,6 @@ from ...dsp.findings.levels import Levels
 from ...dsp.search import NOMINALS_HZ
 from ...dsp.spectrum import fold
 from .. import curves, words
-from ..pairing import rearranged
 from . import canvas
 from .canvas import AFTER, BEFORE, SOFT
 from .study import Study
@@ -73,7 +72,7 @@ def _spectra(study: Study, axes: Any, low_hz: float, high_hz: float) -> None:
         (found.cleaned_spectrum, "after", AFTER, 1.1),
     )
     for spectrum, label, colour, width in sides:
-        curve = spectrum and curves.mean_spectrum(spectrum, columns, study.channels)
+        curve = curves.mean_spectrum(spectrum, columns, study.channels) if spectrum else None
         if curve is not None:
             hz = np.arange(len(curve.values)) * curve.step
             shown = (hz >= low_hz - curve.step) & (hz <= high_hz + curve.step)
@@ -179,7 +178,7 @@ def _by_line(study: Study, figure: Figure) -> None:
     axes, found, mains = figure.subplots(), study.found, study.found.mains
     assert found.cleaned_spectrum is not None and mains.nominal_hz is not None
     before, after = (
-        rearranged(spectrum.by_line(study.judged_hz, mains.harmonics), np.array(0))
+        spectrum.by_line(study.judged_hz, mains.harmonics).at(np.s_[:, 0])
         for spectrum in (found.raw_spectrum, found.cleaned_spectrum)
     )
     names = [f"{harmonic * mains.nominal_hz:g}" for harmonic in mains.harmonics]

@@ -117,7 +117,7 @@ def _weight(share: float) -> str:
 def _advice(study: Study, best: Trial | None, bandpass_is_enough: bool) -> str:
     text = f"Clean it with the method {best.method}." if best else ""
     if any(suspect.reason != "flat" for suspect in study.found.suspects):
-        text += " That hides a loose electrode but doesn't mend it: look at the channel's data."
+        text += " Filtering hides a loose electrode but doesn't mend it: check its data."
     band = study.bandpass
     if study.own_band and not band.refusal:
         return f"{text} Your bandpass isn't enough. {_left_by(band)}".strip()
