@@ -138,4 +138,4 @@ class LimbLeads(
     channels: a NaN or a lead-off flag in I or II is in all four new leads as well.
     """
 
-    SETTINGS = LimbLeadsSettings
+    SETTINGS = LimbLeadsSettings  # type: ignore[assignment]

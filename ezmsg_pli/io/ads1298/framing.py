@@ -5,6 +5,7 @@ A decoder gives the same frames however the bytes are cut, and skips whatever is
 
 from __future__ import annotations
 
+import math
 import re
 import struct
 import zlib
@@ -133,16 +134,16 @@ class _UncheckedDecoder(Decoder):
 
     def __init__(self, size: int, shape: bytes) -> None:
         super().__init__(size)
-        self._two_frames = re.compile(shape * 2, re.DOTALL)
+        self._two_frames = re.compile(b"(%s)" % shape * 2, re.DOTALL)
         self._in_step = False  # the frame in question starts where an accepted one ended
 
     def _scan(self, data: bytes) -> tuple[list[bytes], list[int], int]:
         found, indices, position, size = [], [], 0, self.size
         while match := self._two_frames.search(data, position):
-            start = match.start()
-            frame = data[start : start + size]
-            self._in_step &= start == position
-            step = self._accept(frame, data[start + size : start + 2 * size])
+            start, (frame, following) = match.start(), match.groups()
+            if start != position:
+                self._in_step = False
+            step = self._accept(frame, following)
             position, self._in_step = start + (size if step else 1), bool(step)
             if step:
                 self._index += step
@@ -189,18 +190,25 @@ class HackEegDecoder(_UncheckedDecoder):
         super().__init__(len(header) + 8 + frame_bytes, shape)
         self._period_us = 1e6 / fs
         self._counter = -1
-        self._converted_us: float | None = None  # when the last frame's conversion was ready
+        self._slow_period_us = self._period_us * (1 + CLOCK_TOLERANCE)
+        self._converted_us = math.inf  # when the last frame's conversion was ready
 
     def _accept(self, frame: bytes, following: bytes) -> int:
         stamp, counter = self._STAMP_AND_COUNTER.unpack_from(frame)
+        if counter == self._counter + 1 and 0 <= stamp - self._converted_us <= self._slow_period_us:
+            self._counter, self._converted_us = counter, stamp
+            return 1
+        return self._accept_unusual(stamp, counter, following)
+
+    def _accept_unusual(self, stamp: int, counter: int, following: bytes) -> int:
+        """The first frame, one that was read late, or one after a loss or a wrap."""
         next_stamp, next_counter = self._STAMP_AND_COUNTER.unpack_from(following)
-        step = (counter - self._counter) % 2**32
-        elapsed = 0.0
-        if self._converted_us is not None:
-            elapsed = (stamp - self._converted_us) % 2**32 / self._period_us
+        step: int = (counter - self._counter) % 2**32
+        first = self._index < 0
+        elapsed = 0.0 if first else (stamp - self._converted_us) % 2**32 / self._period_us
         slowest = step * (1 + CLOCK_TOLERANCE)
         missed = elapsed + self._STAMP_JITTER >= slowest + 1
-        if step != 1 or missed or self._converted_us is None:
+        if step != 1 or missed or first:
             goes_on = (next_stamp - stamp) % 2**32 < self._LONGEST_STEP_US
             forward = 0 < step < 2**31 and elapsed * self._period_us < 2**31
             if not (goes_on and forward and (next_counter - counter) % 2**32 == 1):

@@ -29,7 +29,7 @@ class Ads1298(Node, ez.Unit):
     is picked up again when it returns.
     """
 
-    SETTINGS = Ads1298Settings
+    SETTINGS = Ads1298Settings  # type: ignore[assignment]
 
     OUTPUT_SIGNAL = ez.OutputStream(AxisArray)
     OUTPUT_STATUS = ez.OutputStream(SourceStatus)
@@ -38,7 +38,7 @@ class Ads1298(Node, ez.Unit):
 
     def check(self) -> None:
         """Refuse now what no chip that this board may have could do."""
-        settings = self.SETTINGS
+        settings = self.settings_as(Ads1298Settings)
         protocol = PROTOCOLS[settings.protocol]
         chips = [CHIPS[0x3E]] if settings.protocol == "cyton" else CHIPS.values()
         refusals = []
@@ -62,7 +62,7 @@ class Ads1298(Node, ez.Unit):
             with contextlib.suppress(RuntimeError):  # the loop has closed after an error
                 loop.call_soon_threadsafe(items.put_nowait, item)
 
-        reader = self._reader = Reader(self.SETTINGS, deliver)
+        reader = self._reader = Reader(self.settings_as(Ads1298Settings), deliver)
         reader.start()
         while True:
             wake = loop.call_later(STOP_CHECK_S, items.put_nowait, None)

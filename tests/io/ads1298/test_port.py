@@ -12,7 +12,7 @@ import serial.rfc2217
 from serial.tools.list_ports_common import ListPortInfo
 
 from ezmsg_pli import InputError, PliError
-from ezmsg_pli.io.ads1298 import protocols
+from ezmsg_pli.io.ads1298.protocols import base, cyton
 from ezmsg_pli.io.ads1298.simulator import SimulatedBoard
 from ezmsg_pli.io.ads1298.simulator.line import plugged_line
 from tests.io.ads1298.support import needs_pty, read, reading
@@ -82,14 +82,14 @@ def test_what_is_no_port_is_refused_and_not_written_to(tmp_path):
 
 @pytest.mark.parametrize("protocol", ["pli", "hackeeg", "cyton"])
 def test_a_silent_board(protocol, monkeypatch):
-    monkeypatch.setattr(protocols, "BOOT_S", 0)
-    monkeypatch.setattr(protocols.CytonProtocol, "_REPLY_S", 0.1)
+    monkeypatch.setattr(base, "BOOT_S", 0)
+    monkeypatch.setattr(cyton.CytonProtocol, "_REPLY_S", 0.1)
     with contextlib.closing(plugged_line()) as line, pytest.raises(PliError, match="is silent"):
         read(line.port, protocol=protocol)
 
 
 def test_an_answer_in_another_protocol(monkeypatch):
-    monkeypatch.setattr(protocols, "BOOT_S", 0)
+    monkeypatch.setattr(base, "BOOT_S", 0)
     with pytest.raises(PliError, match="Check `protocol`"):
         read("loop://")
 

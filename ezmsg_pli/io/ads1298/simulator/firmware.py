@@ -60,7 +60,7 @@ class IntegerComb:
             row -= self._line[number % self._delay]
             self._line[number % self._delay] += (row + (1 << shift - 1)) >> shift
         rounded = (fine - (fine >> shift + 1) + (1 << self.FRACTION_BITS - 1)) >> self.FRACTION_BITS
-        return np.clip(rounded, -FULL_SCALE - 1, FULL_SCALE)
+        return np.asarray(np.clip(rounded, -FULL_SCALE - 1, FULL_SCALE))
 
 
 class PliFirmware(Firmware):

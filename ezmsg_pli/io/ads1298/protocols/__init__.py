@@ -1,0 +1,12 @@
+"""The conversation with each kind of board: greet it, set it up, start it and stop it."""
+
+from .base import Protocol
+from .cyton import CytonProtocol
+from .hackeeg import HackEegProtocol
+from .pli import PliProtocol
+
+PROTOCOLS: dict[str, type[Protocol]] = {
+    "pli": PliProtocol,
+    "hackeeg": HackEegProtocol,
+    "cyton": CytonProtocol,
+}

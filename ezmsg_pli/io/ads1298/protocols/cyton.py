@@ -1,0 +1,86 @@
+"""The conversation with an OpenBCI Cyton."""
+
+from __future__ import annotations
+
+import logging
+import re
+
+from ....errors import PliError
+from .. import chip as bits
+from ..chip import Chip, Register
+from ..framing import (
+    CytonDecoder,
+    Decoder,
+)
+from ..plan import Plan, verify
+from .base import Protocol
+
+log = logging.getLogger(__name__)
+
+
+class CytonProtocol(Protocol):
+    """Firmware v2 and v3. It sets the registers itself, from one-letter commands."""
+
+    BAUD, NAME = 115_200, "the Cyton's firmware"
+    _DRAIN_S = 0.2
+    _REPLY_S = 4.0
+    """A reset takes a second, and the register dump crosses the radio line by line."""
+
+    @staticmethod
+    def decoder(chip: Chip, fs: float) -> Decoder:
+        return CytonDecoder()
+
+    def _greet(self) -> int | None:
+        self.stop()
+        self.port.discard(self._DRAIN_S)
+        banner = self._try("v") or ""
+        if "Failure" in banner:
+            raise PliError(
+                f"The dongle on {self.port.name} can't reach its Cyton. Switch the board to PC "
+                "and the dongle to GPIO_6, and check the battery."
+            )
+        match = re.search(r"ADS1299 Device ID: 0x([0-9A-Fa-f]{1,2})", banner)
+        if match is None:
+            return None
+        if "Firmware" not in banner:
+            raise PliError(f"The Cyton on {self.port.name} has firmware v1. Update it to v3.")
+        if "Daisy" in banner:
+            log.warning("The Cyton's Daisy module is not read: only channels 1 to 8 are.")
+            self._ask("c")
+        return int(match[1], 16)
+
+    def start(self, plan: Plan) -> None:
+        if plan.settings.test_signal:
+            self._ask("-")
+        wanted = plan.channel_registers()
+        for number, (register, value) in enumerate(wanted.items(), 1):
+            used = not value & bits.POWER_DOWN
+            bias, srb2 = used and plan.settings.right_leg_drive, used and plan.shared_reference
+            wanted[register] |= bits.SRB2 * srb2
+            self._ask(f"x{number}{not used:d}{value >> 4 & 7}{value & 7}{bias:d}{srb2:d}0X")
+        dump = self._ask("?").partition("LIS3DH")[0]
+        rows = re.findall(r"^CH([1-8])SET, \w\w, ([0-9A-Fa-f]{2}),", dump, re.MULTILINE)
+        verify(wanted, {Register[f"CH{number}SET"]: int(value, 16) for number, value in rows})
+        self.port.write(b"b")
+
+    def stop(self) -> None:
+        self.port.write(b"s")
+
+    def _try(self, command: str) -> str | None:
+        def find(data: bytes) -> tuple[str, int] | None:
+            text, end, _ = data.partition(b"$$$")
+            return (text.decode("ascii", "replace"), len(text) + len(end)) if end else None
+
+        self.port.write(command.encode())
+        return self.port.wait_for(find, self._REPLY_S)
+
+    def _ask(self, command: str) -> str:
+        reply = self._try(command)
+        if reply is None:
+            raise self._no_answer()
+        if "Failure" in reply:
+            raise PliError(
+                f"The Cyton on {self.port.name} refused `{command}` ({reply.strip()}). "
+                "Move it nearer to its dongle, and switch it off and on."
+            )
+        return reply
