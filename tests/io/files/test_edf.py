@@ -111,6 +111,12 @@ def test_gaps_are_written_read_and_kept(tmp_path):
     np.testing.assert_allclose(recording.times(0, 399, 401), [3.99, 11.5])
 
 
+def test_a_join_that_mne_marked_is_a_break(tmp_path):
+    signal, join = edfio.EdfSignal(RNG.normal(size=500), 100), (2.37, 0, "EDGE boundary")
+    edfio.Edf([signal], annotations=[edfio.EdfAnnotation(*join)]).write(tmp_path / "a.edf")
+    assert open_recording(tmp_path / "a.edf").breaks(0) == [237]
+
+
 def test_status_keeps_every_bit_in_bdf(tmp_path):
     status = RNG.integers(-(2**23), 2**23, 512)
     channels = [Channel("Cz", "uV"), Channel("Status", "Boolean")]

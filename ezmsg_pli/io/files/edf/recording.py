@@ -18,7 +18,7 @@ from ....dsp.filter import Samples
 from ....errors import InputError
 from ....units.channels import Channel
 from ....units.messages import StreamInfo
-from ..recording import Blocks, Event, NotARecording, Recording, Stream
+from ..recording import JOIN, Blocks, Event, NotARecording, Recording, Stream
 from ..stored import Scale, check_length, patch, write_at
 from .header import Header, eight_characters, read_header
 from .records import Records, Signals
@@ -51,7 +51,9 @@ class EdfRecording(Recording):
         self._stores = [Signals(self._records, signals) for signals in self._signals]
         self._scales = [self._scale(signals) for signals in self._signals]
         self.streams = [self._stream(signals) for signals in self._signals]
-        self._first_s, self._joins, self._join_times_s = self._find_gaps()
+        runs, starts_s = self._find_runs()
+        self._runs, self._first_s = np.array(runs, np.int64), starts_s[0]
+        self._runs_s = np.array(starts_s) - self._first_s
         start = self.header.start()
         self.start = start and start + timedelta(seconds=self._first_s)
 
@@ -59,18 +61,29 @@ class EdfRecording(Recording):
         return self._scales[stream].values(self._stores[stream].get(start, stop))
 
     def times(self, stream: int, start: int, stop: int) -> NDArray[np.float64]:
-        rows, firsts = np.arange(start, stop), np.array([0, *self.breaks(stream)])
-        part = np.searchsorted(firsts, rows, "right") - 1
-        since_s = (rows - firsts[part]) / self.streams[stream].fs
-        return np.asarray(np.array([0.0, *self._join_times_s])[part] + since_s)
+        rows, firsts = np.arange(start, stop), self._first_rows(stream)
+        run = np.searchsorted(firsts, rows, "right") - 1
+        return np.asarray(self._runs_s[run] + (rows - firsts[run]) / self.streams[stream].fs)
 
     def breaks(self, stream: int) -> Sequence[int]:
-        return [record * self.streams[stream].length // self._count for record in self._joins]
+        about, firsts = self.streams[stream], self._first_rows(stream)
+        joins_s = np.array([max(e.time_s, 0) for e in self._annotations if e.text == JOIN])
+        run = np.searchsorted(self._runs_s, joins_s, "right") - 1
+        joins = firsts[run] + np.rint((joins_s - self._runs_s[run]) * about.fs)
+        return [int(row) for row in np.union1d(firsts, joins) if 0 < row < about.length]
 
     def events(self) -> Sequence[Event]:
+        return [event for event in self._annotations if event.text != JOIN]
+
+    @functools.cached_property
+    def _annotations(self) -> list[Event]:
         records = self._records.annotations(self._count)
         found = (event for _, events in records for event in events)
         return [Event(e.time_s - self._first_s, e.text, e.duration_s) for e in found]
+
+    def _first_rows(self, stream: int) -> NDArray[np.int64]:
+        """Of each run of records without a gap."""
+        return self._runs * (self.streams[stream].length // self._count)
 
     def extras(self) -> Sequence[str]:
         return ["the header's patient, recording, transducer and filter fields"]
@@ -122,8 +135,8 @@ class EdfRecording(Recording):
             channels.append(Channel(label or f"ch{signal}", unit, kind))
         return Stream(StreamInfo(name, live=False), fs, tuple(channels), count * self._count)
 
-    def _find_gaps(self) -> tuple[float, list[int], list[float]]:
-        """The first record's start, the records that follow a gap, and their seconds since."""
+    def _find_runs(self) -> tuple[list[int], list[float]]:
+        """The first record and those that follow a gap, and when each starts."""
         has_gaps = self.header.fields["reserved"][3:5] == "+D"
         starts = (
             start_s for start_s, _ in self._records.annotations(self._count if has_gaps else 1)
@@ -141,7 +154,7 @@ class EdfRecording(Recording):
             if not record or abs((start_s or 0.0) - expected_s) > half_sample_s:
                 records.append(record)
                 times_s.append(start_s or 0.0)
-        return times_s[0], records[1:], [time_s - times_s[0] for time_s in times_s[1:]]
+        return records, times_s
 
 
 def _widen(

@@ -40,7 +40,7 @@ def write(source: Recording, target: Path, blocks: Blocks) -> list[str]:
     like = source.header if isinstance(source, EdfRecording) else None  # its fields can be kept
     kind = target.suffix[1:].upper()
     job = Conversion(source, blocks, kind)
-    streams = job.in_step()
+    streams = list(range(len(source.streams))) if like else job.in_step()
     size, duration = _record_size(job, streams, like)
     count = -(-job.stream.length // size)
     streams = [i for i in streams if source.streams[i].length * size % job.stream.length == 0]

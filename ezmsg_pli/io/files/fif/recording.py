@@ -33,8 +33,8 @@ class FifRecording(Recording):
         self.path, self._cut_short = path, _is_cut_short(path)
         with read_by_library(path, "FIF"):
             raw = self._raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
+            channels, fs = channels_in(raw.info), float(raw.info["sfreq"])
         self._paths = [path, *(path.with_name(Path(part).name) for part in raw.filenames[1:])]
-        channels, fs = channels_in(raw.info), float(raw.info["sfreq"])
         self._store = Buffers(self._paths, len(channels))
         if self._cut_short:
             log.warning("%s was cut short. Every sample that is whole is used.", path)

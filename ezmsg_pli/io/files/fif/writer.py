@@ -29,8 +29,10 @@ def write(source: Recording, target: Path, blocks: Blocks) -> list[str]:
     job.leave_out([job.main], positions=True)
     job.rename(channels, labels)
     job.join_gaps()
-    if bare := [c.label for c, t in zip(channels, types, strict=True) if t == "misc" and c.unit]:
-        job.cant_hold(f"the units of {some(bare)}")
+    if bare := [
+        c.label for c, t in zip(channels, types, strict=True) if t == "misc" and is_signal(c)
+    ]:
+        job.notes.append(f"Not known to be in volts or teslas, so of type misc: {some(bare)}.")
     info = mne.create_info(labels, float(job.stream.fs), types, verbose="error")
     with tempfile.TemporaryFile(dir=target.parent) as scratch:
         peak = 0.0
