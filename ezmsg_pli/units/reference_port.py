@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import logging
 import math
-import time
 from collections import deque
 from collections.abc import Iterator, Sequence
+from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,7 +56,7 @@ class ReferencePort:
         self._gaps = GapFinder()
         self._pieces: deque[_Piece] = deque()
         self._held: deque[_Held] = deque()
-        self._heard = time.monotonic()
+        self._heard = monotonic()
         self._silent = self._warned = False
         self._uncovered_s = math.inf
 
@@ -80,7 +80,7 @@ class ReferencePort:
             middle_s = (pieces[-1].times[-1:] + axis.offset) / 2
             pieces.append(_Piece(middle_s, np.full_like(rows[:1], np.nan)))
         pieces.append(_Piece(axis.offset + axis.gain * np.arange(len(rows)), rows))
-        self.width, self._heard, self._silent = rows.shape[1], time.monotonic(), False
+        self.width, self._heard, self._silent = rows.shape[1], monotonic(), False
         if stream_of(message).live and not self._held:
             self._drop_before(axis.offset - MOST_AHEAD_S)
 
@@ -89,7 +89,7 @@ class ReferencePort:
         start_s = end_s = -math.inf  # what no filter works on waits for nothing
         if hasattr(axis, "gain") and sample_count(message):
             start_s, end_s = axis.offset, axis.offset + axis.gain * (sample_count(message) - 1)
-        self._held.append(_Held(kept(message), start_s, end_s, time.monotonic()))
+        self._held.append(_Held(kept(message), start_s, end_s, monotonic()))
 
     @property
     def replay_runs_ahead(self) -> bool:
@@ -117,7 +117,7 @@ class ReferencePort:
         return bool(time_s + (REACH + 1) * self._period_s <= newest_s)
 
     def _gives_up(self) -> bool:
-        first, now = self._held[0], time.monotonic()
+        first, now = self._held[0], monotonic()
         if stream_of(first.message).live:
             waited = now - first.arrived > LONGEST_WAIT_S
         else:

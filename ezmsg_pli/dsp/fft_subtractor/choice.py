@@ -28,6 +28,10 @@ LEAST_HOPS = 4.5
 """A shorter window can't be imitated on the readings."""
 MOST_LINES = 6
 LEAST_READINGS = 20
+NEAR_STEPS = 2
+"""What the length so many steps up leaves over beyond the shortest lies 2 to 6 Hz from the line."""
+STEEPEST = 10.0
+"""The background near a line is taken to be at most this much lower than further out."""
 WORTHWHILE = 0.1
 """The length changes only if that lowers the error's power by about this share."""
 
@@ -123,7 +127,12 @@ class WindowChoice(Tunable):
         left = self._left[:, (self._count >= LEAST_READINGS) & (self._left[0] > 0)]
         if not left.size:
             return
-        background = left[0] / self._noise_left[0]  # the shortest window misses no change
+        # Far from the line no change counts, and nearer it no slope of the spectrum does. Either
+        # can only add, so the lower is the background.
+        near = min(NEAR_STEPS, len(left) - 1)
+        between = (left[near] - left[0]) / (self._noise_left[near] - self._noise_left[0])
+        far = left[0] / self._noise_left[0]
+        background = np.clip(between, far / STEEPEST, far)
         risk = left / background - self._noise_left + self._noise_taken
         least = self._noise_taken[risk.argmin(axis=0), 0]
         # By its logarithm, so that one channel with restless hum doesn't decide for all.
