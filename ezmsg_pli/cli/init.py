@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 from pathlib import Path
 from typing import Annotated
 
@@ -34,6 +35,7 @@ def init(
     try:
         with target.open("xb") as written:
             written.write(examples[name].read_bytes())
+        _copy_inputs(examples[name], target.parent)
     except FileExistsError:
         raise InputError(f"{target} exists already. Give another name, or remove it.") from None
     except OSError as error:
@@ -42,6 +44,14 @@ def init(
             "you may write to."
         ) from None
     print(f"Wrote {target}. Edit it, then: ezmsg-pli run {target}")
+
+
+def _copy_inputs(example: Path, folder: Path) -> None:
+    """The recordings that come with an example."""
+    for recording in example.parent.glob("*.tsv"):
+        wanted = f'"{recording.name}"' in example.read_text("utf-8")
+        if wanted and not (folder / recording.name).exists():
+            shutil.copyfile(recording, folder / recording.name)
 
 
 def _examples() -> dict[str, Path]:

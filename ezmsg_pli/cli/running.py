@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -18,7 +19,12 @@ Overrides = Annotated[
 ]
 
 
-def run_with_status(graph: Graph, seconds: float | None = None, quiet: bool = False) -> None:
+def run_with_status(
+    graph: Graph,
+    seconds: float | None = None,
+    quiet: bool = False,
+    stop: threading.Event | None = None,
+) -> None:
     """The status watches the end of the longest chain of our own units."""
     from ..errors import InputError
     from ..graph.checking import signal_path
@@ -36,4 +42,4 @@ def run_with_status(graph: Graph, seconds: float | None = None, quiet: bool = Fa
         watched = max(ends, key=lambda node: len(signal_path(node, graph.nodes)))
         status = {STATUS_NODE: {"type": STATUS_TYPE, "input": watched.name}}
         graph = Graph(graph.description | status, graph.folder)
-    graph.run(seconds)
+    graph.run(seconds, stop)

@@ -19,12 +19,13 @@ from ezmsg.core.unit import PUBLISHES_ATTR
 
 from ..errors import InputError, PliError
 from ..units.node import Node, Published
+from .lanes import Lanes
 from .ledger import Ledger
 from .plan import Inbox, Post
 
 log = logging.getLogger(__name__)
 
-IDLE_POLL_S = 0.05
+IDLE_POLL_S = 0.1
 """How often a unit looks whether its input has ended: rarely enough to cost nothing."""
 DRAIN_POLL_S = 0.002
 """The same once it has, when only the last messages are awaited."""
@@ -35,8 +36,8 @@ LONGEST_SETTLING_S = 5.0
 
 
 class Guard:
-    def __init__(self, unit: Any, post: Post, ledger: Ledger) -> None:
-        self._unit, self._post, self._ledger = unit, post, ledger
+    def __init__(self, unit: Any, post: Post, ledger: Ledger, lanes: Lanes) -> None:
+        self._unit, self._post, self._ledger, self._lanes = unit, post, ledger, lanes
         self._set_up = self._failed = self._cut_off = False
         self._publishers = 0
         self._in_unit_code: set[asyncio.Task[Any]] = set()
@@ -46,6 +47,8 @@ class Guard:
         for name, task in list(unit.tasks.items()):
             inbox = self._post.inboxes.get(name)
             unit.tasks[name] = self._subscriber(task, inbox) if inbox else self._free_task(task)
+            if inbox and (lane := self._lanes.to_inbox.get(inbox.handled)) is not None:
+                unit.tasks[f"{name}_lane"] = _lane_task(unit.tasks[name], lane)
         unit.tasks["see_out"] = self._see_out_task()
         unit.setup = functools.partial(self._setup, unit.setup)
         unit.shutdown = functools.partial(self._shutdown, unit.shutdown)
@@ -73,11 +76,16 @@ class Guard:
         text = f"node '{self._post.name}': {cause}"
         self._ledger.fail(self._post.index, text, isinstance(error, InputError))
 
-    def _may_send(self, stream: Any) -> bool:
+    async def _send(self, stream: Any, message: Any) -> bool:
+        """Count a message and put it into its lanes. True if it has none, and so is ezmsg's."""
         if self._ledger.finished[self._post.index]:
             return False
-        self._ledger.counts[self._post.sent[stream.name]] += 1
-        return True
+        sent = self._post.sent[stream.name]
+        self._ledger.counts[sent] += 1
+        lanes = self._lanes.from_output.get(sent, ())
+        for lane in lanes:
+            await lane.put(message)
+        return not lanes
 
     def _subscriber(self, task: Any, inbox: Inbox) -> Any:
         counts, complete = self._ledger.counts, False
@@ -92,7 +100,7 @@ class Guard:
                     result = task(unit, message) if takes_message else task(unit)
                     if isinstance(result, AsyncGenerator):
                         async for stream, output in result:
-                            if self._may_send(stream):
+                            if await self._send(stream, output):
                                 yield stream, output
                     elif inspect.isawaitable(result):
                         await result
@@ -124,7 +132,7 @@ class Guard:
                     async for stream, output in result:
                         # Cancelled halfway through publishing, a counted message would be lost.
                         self._in_unit_code.discard(this)
-                        if self._may_send(stream):
+                        if await self._send(stream, output):
                             yield stream, output
                         if self._cut_off:
                             await result.aclose()
@@ -149,7 +157,7 @@ class Guard:
             if isinstance(unit, Node) and self._set_up and not self._failed:
                 try:
                     async for stream, output in unit.finish():
-                        if self._may_send(stream):
+                        if await self._send(stream, output):
                             yield stream, output
                 except Exception as error:
                     self._fail(error)
@@ -161,7 +169,7 @@ class Guard:
         while self._publishers:
             if self._failed or (self._ledger.stop_asked() and not isinstance(self._unit, Node)):
                 self._cut_off_free_tasks()  # a foreign source doesn't look at `stopping`
-            await asyncio.sleep(IDLE_POLL_S)
+            await _next_tick()
 
     def _cut_off_free_tasks(self) -> None:
         self._cut_off = True
@@ -172,7 +180,7 @@ class Guard:
         ledger = self._ledger
         for inbox in self._post.inboxes.values():
             while not all(ledger.finished[feed.unit] for feed in inbox.feeds):
-                await asyncio.sleep(IDLE_POLL_S)
+                await _next_tick()
             while ledger.counts[inbox.handled] < sum(ledger.counts[f.sent] for f in inbox.feeds):
                 if inbox.leaky or any(ledger.dead[feed.unit] for feed in inbox.feeds):
                     await self._falls_quiet([inbox.handled])
@@ -189,3 +197,18 @@ class Guard:
                 return
             before = now
             await asyncio.sleep(QUIET_S)
+
+
+async def _next_tick() -> None:
+    """All units look at the same moment, so that they share one wake-up."""
+    await asyncio.sleep(IDLE_POLL_S - asyncio.get_running_loop().time() % IDLE_POLL_S)
+
+
+def _lane_task(subscriber: Any, lane: asyncio.Queue[Any]) -> Any:
+    async def take(unit: Any) -> Published:
+        while True:
+            async for published in subscriber(unit, await lane.get()):
+                yield published
+
+    take.__name__ = f"{subscriber.__name__}_lane"  # ezmsg tells a unit's tasks apart by name
+    return take

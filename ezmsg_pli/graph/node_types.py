@@ -31,7 +31,8 @@ class NodeType:
 
     @property
     def setting_names(self) -> list[str]:
-        return list(setting_types(self.settings)) if dataclasses.is_dataclass(self.settings) else []
+        has_fields = dataclasses.is_dataclass(self.settings)
+        return list(setting_types(self.settings)) if has_fields else []
 
     @property
     def data_inputs(self) -> list[str]:

@@ -20,7 +20,8 @@ import ezmsg.core as ez
 from ezmsg.core.backendprocess import DefaultBackendProcess
 
 from ..notices import notices_shown, show_notices
-from .guard import IDLE_POLL_S, Guard
+from .guard import DRAIN_POLL_S, IDLE_POLL_S, Guard
+from .lanes import Lanes
 from .plan import Plan
 
 STOP_SIGNALS = [
@@ -80,7 +81,7 @@ class GuardedProcess(DefaultBackendProcess):
         self._plan, self._show_notices = plan, notices_shown()
         self.posts = [plan.posts[unit.address] for unit in self.units]
         mine, ledger = [post.index for post in self.posts], plan.ledger
-        self.start_barrier = _Meeting(plan, ledger.ready, mine, IDLE_POLL_S / 10)
+        self.start_barrier = _Meeting(plan, ledger.ready, mine, DRAIN_POLL_S)
         self.term_ev = self.stop_barrier = _Meeting(plan, ledger.finished, [], IDLE_POLL_S)
 
     def start(self) -> None:
@@ -110,9 +111,9 @@ class GuardedProcess(DefaultBackendProcess):
             super().run()
 
     def process(self, loop: asyncio.AbstractEventLoop) -> None:
-        ledger = self._plan.ledger
+        ledger, lanes = self._plan.ledger, Lanes(self._plan, self.units)
         for unit, post in zip(self.units, self.posts, strict=True):
-            Guard(unit, post, ledger).install()
+            Guard(unit, post, ledger, lanes).install()
         try:
             super().process(loop)
         except Exception as error:  # from a unit's main-thread function, or from ezmsg itself

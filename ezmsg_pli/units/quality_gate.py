@@ -20,7 +20,7 @@ from ..dsp.quality.gate import Action, Gate
 from ..dsp.quality.hum import HumJudge
 from ..dsp.records import Quality
 from .channels import Channel
-from .messages import LEAD_OFF, sample_count, time_dim
+from .messages import LEAD_OFF, replaced, sample_count, time_dim
 from .node import Published, publisher, subscriber
 from .settings import TechniqueSettings, require, require_choices
 from .technique import Technique, TechniqueUnit
@@ -30,6 +30,11 @@ RAW_FAULTS = {faults.REASONS[fault]: fault for fault in (Fault.FLAT, Fault.CLIPP
 """What a filter upstream hides, so that it must be looked for in the raw signal."""
 RAW_PATIENCE_S = 2.0
 """The raw signal takes the shorter way. If it is this much later, it isn't the same signal."""
+BATCH_S, BATCH_VALUES = 0.25, 100_000
+"""Messages that were passed on unjudged wait until they hold this much time or data. One batch
+costs far less than its messages would, each after a nap that leaves the caches cold."""
+MOST_DEFERRED = 1024
+"""Raw messages that may wait for a signal that has stopped."""
 MOST_REPORTS = 4096
 """Reports that await their window. Only a signal that has stopped lets this many pile up."""
 
@@ -71,6 +76,10 @@ class QualityGateTransformer(Technique[QualityGateSettings]):
         self._off: deque[list[str]] = deque(maxlen=MOST_REPORTS)
         self._before: dict[str, int] = {}
         self._raw: QualityGateTransformer | None = None
+        self.deferred: list[AxisArray] = []
+        """Messages that have been passed on, and that `catch_up` will judge."""
+        self.deferred_raw: list[AxisArray] = []
+        """The same of the signal as it was before any filter."""
 
     def make_filter(self, fs: float, channels: list[Channel]) -> Gate:
         s, labels = self.settings, [channel.label for channel in channels]
@@ -92,9 +101,30 @@ class QualityGateTransformer(Technique[QualityGateSettings]):
             self._reports.append(_Report(*span, dict.fromkeys(off, Fault.LEAD_OFF), electrodes))
         super().accept(message)
 
-    def accept_raw(self, message: AxisArray | None) -> None:
-        """Judge the signal as it was before any filter; None when it has ended."""
+    def catch_up(self, ended: bool = False) -> None:
+        """Judge the deferred messages: the raw ones first, since the others need their reports."""
+        raw, self.deferred_raw = self.deferred_raw, []
+        for message in [*raw, None] if ended else raw:
+            self._accept_raw(message)
+        passed, self.deferred = self.deferred, []
+        waiting = len(self.ready)
+        for message in passed:
+            self.accept(message)
+        while len(self.ready) > waiting:
+            self.ready.pop()
+
+    def update_settings(self, new_settings: QualityGateSettings) -> None:
+        self.catch_up()
+        super().update_settings(new_settings)
+
+    def finish(self) -> None:
+        self.catch_up(ended=True)
+        super().finish()
+
+    def _accept_raw(self, message: AxisArray | None) -> None:
         if self._raw is None:
+            if message is None:
+                return
             self._raw = QualityGateTransformer(window_s=self.settings.window_s)
         if message is None:
             self._raw.flush()
@@ -167,7 +197,9 @@ class QualityGate(TechniqueUnit[QualityGateSettings, QualityGateTransformer]):
     @subscriber(INPUT_RAW)
     async def on_raw(self, message: AxisArray) -> None:
         if span := _span(message):
-            self.processor.accept_raw(message)
+            self.processor.deferred_raw.append(self._kept(message))
+            if len(self.processor.deferred_raw) > MOST_DEFERRED:
+                self.processor.catch_up()
             self._raw_until_s = max(self._raw_until_s, span[1])
             self._raw_came.set()
 
@@ -175,15 +207,30 @@ class QualityGate(TechniqueUnit[QualityGateSettings, QualityGateTransformer]):
     @publisher(TechniqueUnit.OUTPUT_SIGNAL)
     @publisher(OUTPUT_QUALITY)
     async def on_signal(self, message: AxisArray) -> Published:
-        if span := _span(message):
+        gate, span = self.processor, _span(message)
+        untouched = gate.settings.action == "flag" and not gate.settings.bridge_samples
+        passes = untouched and message.data.dtype.kind == "f"
+        if span and passes:  # first pass it on, so that judging adds no delay
+            gate.deferred.append(self._kept(message))
+            yield self.OUTPUT_SIGNAL, message
+            share = max((span[1] - span[0]) / BATCH_S, message.data.size / BATCH_VALUES)
+            if share * len(gate.deferred) < 1:
+                return
+            await asyncio.sleep(0)
+        if span:
             await self._raw_reaches(span[1] - (span[1] - span[0]) / sample_count(message) / 2)
-        async for output in super().on_signal(message):
+        gate.catch_up()
+        if not (span and passes):
+            gate.accept(message)
+        async for output in self.drain():
             yield output
 
-    async def finish(self) -> Published:
-        self.processor.accept_raw(None)
-        async for output in super().finish():
-            yield output
+    @staticmethod
+    def _kept(message: AxisArray) -> AxisArray:
+        """Data from another process sits in shared memory that is soon used again."""
+        return (
+            message if message.data.flags.owndata else replaced(message, data=message.data.copy())
+        )
 
     async def _raw_reaches(self, time_s: float) -> None:
         """So that the verdicts don't depend on which of the two ports is served first."""

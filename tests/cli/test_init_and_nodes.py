@@ -28,6 +28,7 @@ def test_every_listed_example_can_be_written(tmp_path):
     for name in names:
         output_of("init", tmp_path / f"{name}.toml", "--example", name)
         assert pli.Graph.load(tmp_path / f"{name}.toml").nodes
+    pli.Graph.load(tmp_path / "replay.toml").check()  # its recording came with it
     with pytest.raises(pli.InputError, match="Did you mean 'starter'"):
         output_of("init", "--example", "startr")
     with pytest.raises(pli.InputError, match="can't be written"):
