@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .compiled import LARGEST, TINY, aligned, kernel
+from .aligned import aligned_zeros
+from .compiled import LARGEST, TINY, kernel
 from .filter import Filter, Samples
 
 BRIDGED_S = 0.25
@@ -73,8 +74,8 @@ class Sections(Filter):
     def __init__(self, sos: Samples, fs: float, channels: int, passes_dc: bool) -> None:
         self.sos = sos
         self._dc_gain, self._bridged = float(passes_dc), max(BRIDGED_S * fs, 1.0)
-        shapes = [(len(sos), channels)] * 2 + [channels] * 2
-        self._state = [aligned(np.zeros(shape)) for shape in shapes]
+        shapes = [(len(sos), channels)] * 2 + [(channels,)] * 2
+        self._state = [aligned_zeros(*shape) for shape in shapes]
         self._outage = np.full(channels, np.inf)
 
     def process(self, x: Samples) -> Samples:

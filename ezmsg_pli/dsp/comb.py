@@ -16,7 +16,7 @@ from .filter import Samples, block_rows
 from .following import COAST_S, FADE_S, Tunable, Tuning
 from .period_delay import MOST_EXACT, PeriodDelay, period_delay
 from .search import NOMINALS_HZ
-from .spectrum import fold
+from .spectrum import fold, hidden_at_zero
 
 SAME_GRID = 0.1
 """A period that changes by more than this share is another hum, which the loop learns anew."""
@@ -128,7 +128,7 @@ class Comb(Tunable):
         self._high_pass = None if keep_dc else Sections(_high_pass(corner), fs, channels, False)
 
     def retune(self, tuning: Tuning | None) -> None:
-        if tuning is None:
+        if tuning is None or hidden_at_zero(tuning.frequency_hz, self._fs):
             if self._loop:
                 self._loop.knobs[_WANTED] = 0.0
             return

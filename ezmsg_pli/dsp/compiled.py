@@ -6,13 +6,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numpy.typing import NDArray
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-CACHE_LINE = 64
-"""Bytes."""
 LARGEST = 1e100
 """`abs(x) < LARGEST` tells a usable sample from NaN, infinity and what would overflow."""
 TINY = 1e-200
@@ -31,6 +27,8 @@ def kernel(function: _Function) -> _Function:
     """Compile with numba, cached on disk. NaN and infinity keep their meaning.
 
     Pass writable C-ordered float64 arrays: any other kind compiles the function again.
+    Give each part of the state its own array: a loop that writes to two rows of one array may
+    not be vectorised, as the compiler can't tell that they don't overlap.
     """
     return _compile(function, {"contract"})
 
@@ -38,16 +36,3 @@ def kernel(function: _Function) -> _Function:
 def summing_kernel(function: _Function) -> _Function:
     """As `kernel`, but sums may be reordered, which lets a reduction use vector instructions."""
     return _compile(function, {"contract", "reassoc", "nsz"})
-
-
-def aligned(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A copy that starts on a cache line, where wide vector instructions are twice as fast.
-
-    Give each part of a kernel's state its own array: loops over two rows of one array aren't
-    vectorised, as the compiler can't tell that they don't overlap.
-    """
-    room = np.empty(values.size + CACHE_LINE // values.itemsize)
-    start = -room.ctypes.data % CACHE_LINE // values.itemsize
-    copy = room[start : start + values.size].reshape(values.shape)
-    copy[...] = values
-    return copy

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -203,16 +203,21 @@ def survey(source: Rows, fs: float, window_s: float = WINDOW_S) -> Survey:
     """Look at a whole signal once, in bounded memory."""
     rows, channels = source.shape
     analyser = Analyser(fs, channels, fitted_window_s(rows, fs, window_s))
+    return survey_spectra(analyser, channels, analyser.powers(source))
+
+
+def survey_spectra(analyser: Analyser, channels: int, powers: Iterable[Power]) -> Survey:
+    """The same from the spectra of its windows, or of some of them."""
     whole, tracker = Evidence(channels, analyser.bins), Tracker(analyser, channels)
     findings: list[Finding | None] = []
-    for power in analyser.powers(source):
+    for power in powers:
         window = Evidence.of_window(analyser, power)
         whole.add(window)
         tracker.add(window)
         findings[len(findings) + 1 - tracker.reach :] = [tracker.finding] * tracker.reach
     hop_rows = analyser.segmenter.hop_rows
     found, confirmed = find_mains(analyser, whole), [one for one in findings if one]
-    if found is None and len(confirmed) * hop_rows >= LASTING_S * fs:
+    if found is None and len(confirmed) * hop_rows >= LASTING_S * analyser.fs:
         found = confirmed[len(confirmed) // 2]
     if found and not confirmed:  # too weak or too short for any part to show it
         findings = confirmed = [found] * len(findings)  # type: ignore[assignment]

@@ -32,8 +32,11 @@ SHOULDER_SHARE = 0.15
 """The most of its power that a line has left at the edge of its lobe. A rhythm has more."""
 PULSE_BAND_HZ = 3.5
 """Pulse and cadence reach this high, and their harmonics are as narrow as a mains line."""
-STEADY_RATIO, STEADY_WINDOWS = 0.9, 8
-"""Geometric over arithmetic mean power, and the windows needed to tell. A rhythm gives 0.56."""
+STEADY_WINDOWS = 8
+"""Windows that it takes to tell a steady line from a rhythm that waxes and wanes."""
+UNSTEADINESS = 0.03, 0.1
+"""How far geometric mean power may fall short of the mean, after that many windows and at most.
+A rhythm's falls short by 0.44 in the long run."""
 
 
 class Evidence:
@@ -158,11 +161,12 @@ class Peaks:
         analyser, evidence = self._analyser, self.evidence
         channel = int(np.argmax(evidence.weights(peak.at)))
         power = evidence.power[channel]
-        steadiness = np.exp(evidence.log_power[channel, peak.at]) / power[peak.at]
+        count = evidence.count[channel]
+        shortfall = 1 - np.exp(evidence.log_power[channel, peak.at]) / power[peak.at]
+        allowed = min(UNSTEADINESS[0] * count / STEADY_WINDOWS, UNSTEADINESS[1])
         lowest = max(peak.at - round(PULSE_BAND_HZ / analyser.step_hz), 0)
         below = power[lowest : max(peak.at - analyser.guard + 2, lowest + 1)].max()
-        steady = evidence.count[channel] >= STEADY_WINDOWS and steadiness >= STEADY_RATIO
-        return bool(steady and below < power[peak.at] / 2)
+        return bool(count >= STEADY_WINDOWS and shortfall < allowed and below < power[peak.at] / 2)
 
     def power_ratio(self, other: Peak, peak: Peak) -> float:
         """The power of `other` over that of `peak`, in the channels that show `peak`."""

@@ -11,7 +11,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiled import LARGEST, TINY, aligned, kernel
+from .aligned import aligned_zeros
+from .compiled import LARGEST, TINY, kernel
 from .filter import Samples
 from .following import COAST_S, FADE_S, Tunable, Tuning
 from .spectrum import LOWEST_LINE_HZ, fold
@@ -89,7 +90,7 @@ class Notch(Tunable):
         self._orders: list[int] = []
         self._lines = np.zeros((0, 4))
         self._real, self._imag = np.zeros((0, channels)), np.zeros((0, channels))
-        self._level, self._last, self._values = (aligned(np.zeros(channels)) for _ in range(3))
+        self._level, self._last, self._values = (aligned_zeros(channels) for _ in range(3))
         self._fading = False
 
     def retune(self, tuning: Tuning | None) -> None:
@@ -127,7 +128,8 @@ class Notch(Tunable):
 
     @_phasors.setter
     def _phasors(self, phasors: NDArray[np.complex128]) -> None:
-        self._real, self._imag = aligned(phasors.real), aligned(phasors.imag)
+        self._real, self._imag = aligned_zeros(*phasors.shape), aligned_zeros(*phasors.shape)
+        self._real[:], self._imag[:] = phasors.real, phasors.imag
 
     def _aim(self, wanted: dict[int, float], width_hz: float) -> None:
         self._g = float(1 / (1 + np.tan(np.pi * width_hz / self._fs)))

@@ -36,6 +36,11 @@ SERIES_SHARE = 0.4
 """A line belongs to a series if a member just below it has at least this share of its power."""
 PAIR_SHARE = 1.5
 """The same when the base is the only member below it, which may more easily be chance."""
+SERIES_TRIES = 5
+"""So many of the nearest lower peaks, and of the strongest, are tried as the member below."""
+STRAY_SHARE, STRAY_SIGMA = 0.0025, 12.0
+"""A harmonic this strong may be that far off its place: each swells at its own time, and the
+grid drifts meanwhile."""
 MATCH_BINS = 0.4
 """How far from its expected place a peak may be, as a share of the resolution."""
 
@@ -144,14 +149,17 @@ class _Search:
         for order in dict.fromkeys([start, *range(1, harmonics_searched(fs) + 1)]):
             doubt = order / np.sqrt(precision) if precision else 0.0
             found = self._line(frequency_hz, order, self._match_hz * min(1 + 3 * doubt, 2.5))
+            if found is None and order > TELLING_HARMONICS and self._tells(frequency_hz, order):
+                found = self._line(frequency_hz, order, STRAY_SHARE * order * frequency_hz)
+                found = found if found and found.sigma >= STRAY_SIGMA else None
             if found is None or found.at in taken:
                 continue
             taken.add(found.at)
             lines[order] = found.sigma
-            if order * frequency_hz < fs / 2 or order == 1:
+            if self._tells(frequency_hz, order):
                 weight = (order * found.sigma) ** 2
                 precision += weight
-                if order != start and order * frequency_hz < fs / 2:
+                if order != start:
                     frequency_hz += (found.hz / order - frequency_hz) * weight / precision
         return frequency_hz, lines
 
@@ -185,7 +193,9 @@ class _Search:
         """Whether it is a harmonic of a slower rhythm: flicker, cadence, tremor or pulse."""
         peaks, least = self._peaks, max(LIKELY, peak.sigma / 4)
         between = (peaks.hz > peak.hz / 3.1) & (peaks.hz < peak.hz - 1)
-        for below_hz in peaks.hz[between & (peaks.sigma >= least)].tolist():
+        below = np.flatnonzero(between & (peaks.sigma >= least))
+        strongest = below[np.argsort(-peaks.sigma[below])[:SERIES_TRIES]]
+        for below_hz in peaks.hz[np.union1d(below[-SERIES_TRIES:], strongest)].tolist():
             for step in (1, 2):  # a square wave has only odd harmonics
                 order = round(step * peak.hz / (peak.hz - below_hz))
                 base_hz = peak.hz / order

@@ -74,4 +74,4 @@ class BandpassTransformer(Technique[BandpassSettings]):
 class Bandpass(TechniqueUnit[BandpassSettings, BandpassTransformer]):
     """A Butterworth band-pass, high-pass or low-pass: causal live, zero-phase offline."""
 
-    SETTINGS = BandpassSettings
+    SETTINGS = BandpassSettings  # type: ignore[assignment]

@@ -55,4 +55,4 @@ class HighQCombTransformer(Following[HighQCombSettings]):
 class HighQComb(FollowingUnit[HighQCombSettings, HighQCombTransformer]):
     """One filter with a notch on every mains harmonic, at any sample rate."""
 
-    SETTINGS = HighQCombSettings
+    SETTINGS = HighQCombSettings  # type: ignore[assignment]

@@ -79,7 +79,7 @@ class SpectralDetectorTransformer(Technique[SpectralDetectorSettings]):
 class SpectralDetector(TechniqueUnit[SpectralDetectorSettings, SpectralDetectorTransformer]):
     """Says whether there is mains hum, at what frequency and how high. Changes no sample."""
 
-    SETTINGS = SpectralDetectorSettings
+    SETTINGS = SpectralDetectorSettings  # type: ignore[assignment]
 
     OUTPUT_MAINS = ez.OutputStream(Mains)
 

@@ -8,8 +8,8 @@ from ezmsg.util.messages.axisarray import AxisArray, LinearAxis
 
 from .messages import TIMING
 
-JITTER_MARGIN = 5.0
-"""A step counts as a gap when it is this many times the usual timestamp jitter."""
+JITTER_MARGIN = 10.0
+"""A step is a gap when it is this many times the usual jitter: about 5 standard deviations."""
 JITTER_MEMORY = 0.1
 """Weight of each message in the usual jitter: it is learnt within some ten messages."""
 

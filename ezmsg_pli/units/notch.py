@@ -67,4 +67,4 @@ class BiquadNotchTransformer(Following[BiquadNotchSettings]):
 class BiquadNotch(FollowingUnit[BiquadNotchSettings, BiquadNotchTransformer]):
     """A narrow notch on each mains line. Leaves the signal alone while no hum is confirmed."""
 
-    SETTINGS = BiquadNotchSettings
+    SETTINGS = BiquadNotchSettings  # type: ignore[assignment]
