@@ -120,11 +120,13 @@ def _matches(pattern: Path, root: Path, outputs: list[Path]) -> list[Path]:
 
 def _walk(path: Path, left_out: set[str]) -> Iterator[Path]:
     """Follows links. Hidden folders (.git) and macOS's ._ files are no part of the data."""
-    if not path.is_dir():
+    try:
+        children = sorted(path.iterdir())
+    except OSError:  # a file; or a folder that can't be read, which then fails as a job of its own
         yield path
         return
     left_out = left_out | {os.path.realpath(path)}
-    for child in sorted(path.iterdir()):
+    for child in children:
         hidden = child.name.startswith("." if child.is_dir() else "._")
         is_special = child.exists() and not (child.is_dir() or child.is_file())
         if not hidden and not is_special and os.path.realpath(child) not in left_out:

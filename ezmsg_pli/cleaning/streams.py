@@ -20,7 +20,7 @@ from .job import Options
 
 class Cleaned(NamedTuple):
     columns: list[int]
-    """The channels that are worked on."""
+    """The channels that are changed."""
     blocks: Iterator[Samples]
     """The whole stream. Nothing is computed until this is read."""
 
@@ -29,6 +29,7 @@ def clean_streams(recording: Recording, options: Options, notes: list[str]) -> d
     """Each chosen stream that the technique can work on. Adds the others to `notes`."""
     cleaned: dict[int, Cleaned] = {}
     refusals: dict[str, InputError] = {}
+    run = _as_live if options.causal else _with_hindsight
     for index, chosen in _chosen_channels(recording, options).items():
         stream = recording.streams[index]
         technique = make_technique(options.method, {**options.settings, **chosen})
@@ -36,7 +37,8 @@ def clean_streams(recording: Recording, options: Options, notes: list[str]) -> d
             columns = technique.columns(stream.channels)
             if columns:
                 technique.make_filter(stream.fs, [stream.channels[c] for c in columns])
-                run = _as_live if options.causal else _with_hindsight
+                references = getattr(technique.settings, "reference_channels", None) or ()
+                columns = sorted(set(columns) - set(pick(stream.channels, references)))
                 cleaned[index] = Cleaned(columns, run(technique, recording, index))
         except InputError as error:  # a slow channel beside the EEG mustn't stop the file
             refusals[stream.info.name] = error

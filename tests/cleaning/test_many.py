@@ -83,6 +83,17 @@ def test_notes_are_copied_and_a_changed_input_is_pointed_out(here):
     assert "a.edf is newer than" in clean("data", "-o", "out", *NOTCH).text
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="links need special rights there")
+def test_links_are_followed_but_not_in_circles(here):
+    humming(here / "elsewhere/a.edf", 4)
+    (here / "data").mkdir()
+    for name, to in {"linked": "elsewhere", "circle": "data", "not-fetched.edf": "annex"}.items():
+        (here / "data" / name).symlink_to(here / to)
+    done = clean("data", "-o", "out", *NOTCH)
+    assert "1 file failed: data/not-fetched.edf" in done.text
+    assert list(tree(here / "out")) == ["linked", "linked/a.edf"]
+
+
 def test_jobs_give_the_same_files(study, here):
     assert not clean("study", "-o", "one", *NOTCH).code
     assert not clean("study", "-o", "two", "--jobs", 2, *NOTCH).code

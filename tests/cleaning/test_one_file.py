@@ -69,6 +69,12 @@ def test_triggers_stay_and_channels_choose(here):
         assert (samples(here / "b.edf") != x).any(axis=0).tolist() == changed
 
 
+def test_a_reference_channel_is_not_said_to_be_badly_cleaned(here):
+    words = ("--method", "adaptive", "--reference-channels", "C2")
+    done = clean(humming(here / "a.edf"), "-o", "b.edf", *words)
+    assert done.code == 0 and "Hum shows" in done.text and "C2" not in done.text
+
+
 def test_streams_of_several_rates(here):
     signals = [
         edfio.EdfSignal(hum(fs, 10, 1, 60, 80)[:, 0] + np.arange(10 * fs), fs, label=label)

@@ -162,7 +162,9 @@ class Scale:
         return values
 
     def steps(self, values: Samples) -> Samples:
-        return (values if self.offset is None else values - self.offset) / self.gain
+        steps = values - (0.0 if self.offset is None else self.offset)
+        steps /= self.gain
+        return steps
 
 
 def in_steps(blocks: Iterator[Samples], scale: Scale) -> Iterator[Samples]:
