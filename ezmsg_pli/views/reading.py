@@ -29,7 +29,7 @@ class Signals:
         self.channels = (cleaned or raw).channels
         self.raw_columns = partners(self.channels, raw.channels)
         """For each channel, its column in the raw trace; -1 for one that a node derived."""
-        self.until_s = (cleaned or raw).end_s
+        self.until_s, self.seconds = (cleaned or raw).end_s, (cleaned or raw).seconds
 
 
 @dataclass(frozen=True)

@@ -57,12 +57,15 @@ def status_of(watch: Watch) -> Status:
         facts["Delay"] = f"{1000 * watch.delay_s:.0f} ms"
     name = words.printable(raw.stream.name)
     stalled = [NO_SAMPLES] if state in ("silent", "reconnecting") else []
-    if reading is None:
-        return Status(name, state, facts | {"Mains": "–"}, "Listening for hum.", stalled)
+    if reading is None or (not reading.humming and reading.signals.seconds < SETTLING_S):
+        verdict = (
+            "Too short to tell whether there is hum." if state == "ended" else "Listening for hum."
+        )
+        return Status(name, state, facts | {"Mains": "–"}, verdict, stalled)
     faults, warnings = _own_faults(reading) if quality is None else _gate_faults(reading, quality)
     if len(warnings) > MOST_WARNINGS:
         warnings[MOST_WARNINGS - 1 :] = [f"And {len(warnings) - MOST_WARNINGS + 1} more faults."]
-    if reading.remaining and raw.seconds > SETTLING_S + SPAN_S:
+    if reading.remaining and reading.signals.seconds > SETTLING_S + SPAN_S:
         warnings.append(remnant_sentence(reading.remaining, reading.channels))
     return Status(name, state, facts, _verdict(reading), stalled + warnings, reading, faults)
 

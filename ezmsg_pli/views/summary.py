@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..dsp.findings.joined import Joined
 from ..dsp.findings.levels import Levels, Remnant
 from ..dsp.findings.survey import Findings, Survey
 from ..dsp.findings.suspects import Suspect
@@ -42,7 +43,7 @@ def survey_stream(
         starts_s.append(max(float(recording.times(stream, row, row + 1)[0] - zero_s), end_s))
         row, end_s = row + part.shape[0], starts_s[-1] + part.shape[0] / described.fs
     kinds = [kind_of(described.channels[column]) for column in columns]
-    return Survey(parts, described.fs, columns, starts_s, kinds, mains_hz)
+    return Survey(Joined(parts, described.fs, columns, starts_s), kinds, mains_hz)
 
 
 def kind_of(channel: Channel) -> tuple[str, str]:

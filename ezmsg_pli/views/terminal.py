@@ -73,25 +73,21 @@ class PlainLines:
     def __init__(self) -> None:
         self._printed_at = -math.inf
         self._news: Any = None
-        self._line = ""
 
     def show(self, status: Status) -> None:
+        if status.state == "ended":  # `close` has the last word
+            return
         reading = status.reading
         mains_hz = reading and round(reading.mains_hz or 0)
         news = (status.state, mains_hz, status.faults, status.facts.get("Lost samples"))
         routine_s = ROUTINE_S if status.state == "streaming" else math.inf
         if time.monotonic() - self._printed_at >= (NEWS_S if news != self._news else routine_s):
             self._printed_at, self._news = time.monotonic(), news
-            self._print(plain_line(status))
+            self.close(status)
 
     def close(self, status: Status) -> None:
-        if plain_line(status) != self._line:
-            self._print(plain_line(status))
-
-    def _print(self, line: str) -> None:
-        self._line = line
         try:
-            print(line, flush=True)
+            print(plain_line(status), flush=True)
         except OSError:  # the reader has gone; the recording goes on
             return
 
@@ -105,7 +101,7 @@ def plain_line(status: Status) -> str:
 
 def panel(status: Status, rows: int) -> Group:
     parts: list[Any] = []
-    for names in (("Source", "Signal"), ("Time", "Mains", "Lost samples", "Delay")):
+    for names in (("Signal", "Source"), ("Time", "Mains", "Lost samples", "Delay")):
         line = Text(no_wrap=True, overflow="ellipsis")
         for name in (name for name in names if name in status.facts):
             line.append(f"{name} ", "dim").append(f"{status.facts[name]}   ", "bold")

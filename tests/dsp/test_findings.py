@@ -1,5 +1,4 @@
 import doctest
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -8,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from ezmsg_pli.dsp.findings import survey as survey_module
+from ezmsg_pli.dsp.findings.joined import Joined
 from ezmsg_pli.dsp.findings.levels import Spectrum
-from ezmsg_pli.dsp.findings.survey import Joined, Survey
+from ezmsg_pli.dsp.findings.survey import Survey
 from ezmsg_pli.dsp.findings.weighing import costs, hum_share, low_passed, notched_at
 from ezmsg_pli.dsp.synthetic import biosignal, hum
 
@@ -25,7 +25,7 @@ def tone(seconds, hz):
 
 
 def findings(raw, cleaned, **options):
-    survey = Survey([raw], FS)
+    survey = Survey(Joined([raw], FS))
     for _ in survey.watching([cleaned], **options):
         pass
     return survey.findings()
@@ -68,7 +68,7 @@ def test_a_live_technique_may_settle():
 @given(st.lists(st.integers(0, 4000), max_size=6))
 def test_the_cut_into_blocks_changes_nothing(cuts):
     x = noise(16, 2) + tone(16, 50)
-    survey = Survey([x[:1500], x[1500:]], FS, columns=[1])
+    survey = Survey(Joined([x[:1500], x[1500:]], FS, columns=[1]))
     passed = list(survey.watching(np.split(x, sorted(cuts))))
     np.testing.assert_array_equal(np.concatenate(passed), x)
     found = survey.findings()
@@ -78,7 +78,7 @@ def test_the_cut_into_blocks_changes_nothing(cuts):
 @given(st.lists(st.integers(0, 30), max_size=4), st.integers(0, 35), st.integers(0, 35))
 def test_joined_parts_read_as_one_array(cuts, start, stop):
     x = np.arange(90.0).reshape(30, 3)
-    joined = Joined(np.split(x, sorted(cuts)), [0, 2])
+    joined = Joined(np.split(x, sorted(cuts)), FS, [0, 2])
     np.testing.assert_array_equal(joined[start:stop], x[start:stop, [0, 2]])
 
 
@@ -90,38 +90,40 @@ def test_a_loose_electrode_is_found_with_its_time(channels, usual, start, stop):
     x = biosignal("eeg", FS, 70, channels) + hum(FS, 70, channels, amplitude=usual)
     rows = slice(round(start * FS), stop and round(stop * FS))
     x[rows, -1] += hum(FS, 70, channels, amplitude=200)[rows, -1]
-    (suspect,) = Survey([x], FS).findings().suspects
+    (suspect,) = Survey(Joined([x], FS)).findings().suspects
     assert suspect.channel == channels - 1 and suspect.reason != "flat"
-    assert (suspect.from_s, suspect.until_s) == pytest.approx((start, stop), abs=1)
+    assert (suspect.from_s, suspect.until_s) == pytest.approx((start, stop), abs=0.75)
 
 
 def test_times_count_a_gap():
     x = biosignal("eeg", FS, 60, 4) + hum(FS, 60, 4, amplitude=10)
     x[45 * FS :, 1] += 300 * tone(15, 50)[:, 0]
-    found = Survey([x[: 20 * FS], x[20 * FS :]], FS, starts_s=[0, 120]).findings()
+    found = Survey(Joined([x[: 20 * FS], x[20 * FS :]], FS, starts_s=[0, 120])).findings()
     assert found.suspects[0].from_s == pytest.approx(145, abs=1)
-    assert not ((found.drift[0] > 20) & (found.drift[0] < 120)).any()
+    assert not ((found.course.time_s > 20) & (found.course.time_s < 120)).any()
 
 
 def test_a_twitch_and_another_kind_of_sensor_are_no_faults():
     x = biosignal("eeg", FS, 60, 5) + hum(FS, 60, 5, amplitude=10) * [1, 1, 1, 1, 30]
     x[5000:5100, 0] += 3000 * noise(0.4)[:, 0]
-    assert not Survey([x], FS, kinds="aaaab").findings().suspects
-    assert [suspect.channel for suspect in Survey([x], FS).findings().suspects] == [4]
+    assert not Survey(Joined([x], FS), kinds="aaaab").findings().suspects
+    assert [suspect.channel for suspect in Survey(Joined([x], FS)).findings().suspects] == [4]
 
 
 def test_flat_and_missing_channels_are_found_without_hum():
     x = noise(40, 3)
     x[:, 0], x[20 * FS :, 2] = 5.0, np.nan
-    flat, missing = Survey([x], FS).findings().suspects
+    flat, missing = Survey(Joined([x], FS)).findings().suspects
     assert flat[:4] == (0, "flat", 0.0, None)
     assert missing.channel == 2 and missing.from_s == pytest.approx(20, abs=2)
 
 
 def test_a_railways_supply_is_measured_when_given():
     x = noise(30) + 2 * tone(30, 16.7)
-    assert Survey([x], FS, mains_hz=16.7).findings().before.amplitude == pytest.approx(2, rel=0.05)
-    assert not Survey([noise(30)], FS, mains_hz=16.7).mains.present
+    assert Survey(Joined([x], FS), mains_hz=16.7).findings().before.amplitude == pytest.approx(
+        2, rel=0.05
+    )
+    assert not Survey(Joined([noise(30)], FS), mains_hz=16.7).findings().mains.present
 
 
 @pytest.mark.parametrize("rows", [0, 1, 7, 100])
@@ -130,27 +132,37 @@ def test_next_to_no_samples_give_no_hum(rows):
     assert findings(x, x).before is None
 
 
-class Endless:
-    """Noise that exists only while it is read."""
+class Hours:
+    """Three channels in which the last comes loose, made only as they are read."""
 
-    def __init__(self, rows):
-        self.shape = (rows, 16)
+    shape, read = (3 * 3600 * FS, 3), 0
 
     def __getitem__(self, rows):
-        count = len(range(*rows.indices(self.shape[0])))
-        return np.random.default_rng(rows.start).random((count, 16))
+        time_s = np.arange(*rows.indices(self.shape[0]))[:, None] / FS
+        self.read += len(time_s)
+        size = 1 + 30 * (time_s > 7000.3) * [0, 0, 1]
+        return size * np.sin(2 * np.pi * 50 * time_s) + noise(len(time_s) / FS, 3, rows.start)
 
 
-def test_memory_does_not_grow_with_the_length(monkeypatch):
-    monkeypatch.setattr("ezmsg_pli.dsp.filter.BLOCK_VALUES", 2**14)
-    monkeypatch.setattr(survey_module, "MOST_CELLS", 10)
-    peaks = []
-    for seconds in (4, 40, 120):  # the first loads what is imported late
-        tracemalloc.start()
-        survey = Survey([Endless(seconds * FS)], FS)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] < 1.05 * peaks[1] and len(survey.course.time_s) <= 10
+def test_a_long_signal_is_sampled_yet_a_fault_is_placed_to_the_second(monkeypatch):
+    monkeypatch.setattr(survey_module, "MOST_VALUES", 100_000)
+    source = Hours()
+    survey = Survey(Joined([source], FS))
+    assert source.read < source.shape[0] / 30
+    assert survey.findings().suspects[0].from_s == pytest.approx(7000.3, abs=0.75)
+    for _ in survey.watching(
+        source[row : row + 99_999] / 2 for row in range(0, source.shape[0], 99_999)
+    ):
+        pass
+    found = survey.findings()
+    np.testing.assert_allclose(found.after.amplitude, found.before.amplitude / 2, rtol=0.03)
+
+
+def test_hum_is_found_in_short_epochs():
+    epochs = np.split(noise(40, 2), 40)
+    parts = [epoch + 100 * i + np.roll(tone(1, 50), i * i) for i, epoch in enumerate(epochs)]
+    found = Survey(Joined(parts, FS)).findings()
+    np.testing.assert_allclose(found.before.amplitude, 1, rtol=0.1)
 
 
 def test_costs_match_known_gains():

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..filter import Rows
-from ..spectrum import HANN_WIDTH_BINS, Analyser, MeanPower
+from ..spectrum import HANN_WIDTH_BINS, Analyser, MeanPower, Power
 
 LEAST_HEIGHT_DB = 3.0
 """However long the recording, a lower bump is the signal's own roughness."""
@@ -27,6 +27,12 @@ class Levels(NamedTuple):
     """Of the line that stands highest above the neighbouring spectrum."""
     visible: NDArray[np.bool_]
     """Some line stands higher than noise would."""
+
+    @classmethod
+    def stacked(cls, each: Sequence[Levels], channels: int) -> Levels:
+        """Several, one below the other."""
+        table = np.array(each, np.float64).reshape(len(each), 3, channels)
+        return cls(table[:, 0], table[:, 1], table[:, 2] > 0)
 
     def at(self, index: Any) -> Levels:
         """The same part of each array."""
@@ -57,8 +63,10 @@ class Spectrum:
             spectrum.add(power)
         return spectrum
 
-    def add(self, power: NDArray[np.float64]) -> None:
+    def add(self, power: Power) -> Power:
+        """Returns `power`, so that others can have it too."""
         self._average.add(power, power[:, 0] > 0)
+        return power
 
     @property
     def has_data(self) -> NDArray[np.bool_]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,24 +11,29 @@ from numpy.typing import NDArray
 from ..quality import hum_outliers
 from .levels import Levels
 
-LASTING_CELLS = 3
-"""A fault counts once it fills this many cells in a row: 6 s or more, longer than a twitch."""
+LASTING_S = 4.0
+"""A fault counts once it shows in every window over this long: longer than a twitch."""
+PRECISION_S = 0.5
+"""To which its start and end are then narrowed down."""
 OWN_RISE = 3.0
 """A channel came loose, rather than always being the worst, if its own hum grew this much."""
 JUMP, JUMP_HEIGHT_DB = 10.0, 20.0
 """Hum that grows tenfold into a tall line is a fault, whatever the other channels do."""
-FIRST_CELLS = 5
+FIRST_WINDOWS = 5
 """The level from which a jump is measured is the median of this many."""
+
+Probe = Callable[[float], NDArray[np.float64]]
+"""Measures each channel's amplitude in a window around any time."""
 
 
 class Course(NamedTuple):
-    """The hum over time, in cells of one or more windows."""
+    """The hum over time, window by window."""
 
     time_s: NDArray[np.float64]
-    """The middle of each cell."""
-    cell_s: float
+    """The middle of each window."""
+    step_s: float
     levels: Levels
-    """Cells × channels."""
+    """Windows × channels."""
 
 
 class Suspect(NamedTuple):
@@ -53,75 +58,74 @@ def outliers(levels: Levels, kinds: Sequence[Hashable]) -> NDArray[np.bool_]:
     return found & levels.visible
 
 
-def find_suspects(course: Course, kinds: Sequence[Hashable]) -> tuple[Suspect, ...]:
+def find_suspects(course: Course, kinds: Sequence[Hashable], probe: Probe) -> tuple[Suspect, ...]:
     """At most one entry for each channel and for each of hum and flatness."""
     if not len(course.time_s):
         return ()
     amplitude = course.levels.amplitude
-    loud = np.array([outliers(course.levels.at(cell), kinds) for cell in range(len(amplitude))])
+    loud = np.array([outliers(course.levels.at(row), kinds) for row in range(len(amplitude))])
     found = []
-    for channel, kind in enumerate(kinds):
-        peers = [i for i, other in enumerate(kinds) if other == kind and i != channel]
-        found.append(_loose(course, channel, loud[:, channel], peers) or _jumped(course, channel))
-        flat = _lasting(np.isnan(amplitude[:, channel]))
-        if len(flat):
-            found.append(Suspect(channel, "flat", *_span(course, flat)))
+    for index, kind in enumerate(kinds):
+        peers = [other for other in range(len(kinds)) if kinds[other] == kind and other != index]
+        channel = _Channel(course, index, probe)
+        found += [channel.loose(loud[:, index], peers) or channel.jumped(), channel.flat()]
     return tuple(suspect for suspect in found if suspect is not None)
 
 
-def _loose(
-    course: Course, channel: int, loud: NDArray[np.bool_], peers: list[int]
-) -> Suspect | None:
-    cells, amplitude = _lasting(loud), course.levels.amplitude
-    if not len(cells):
-        return None
-    own = amplitude[:, channel]
-    level, others = _median(own[cells]), _median(amplitude[cells][:, peers])
-    ratio = level / others if others > 0 else None
-    if level > OWN_RISE * _median(own[~loud]):
-        return Suspect(channel, "hum", *_hum_span(course, own, cells), ratio)
-    return Suspect(channel, "hum", 0.0, None, ratio) if loud.mean() > 0.5 else None
+class _Channel:
+    def __init__(self, course: Course, index: int, probe: Probe) -> None:
+        self._course, self._index, self._probe = course, index, probe
+        self._own, self._height_db, self._visible = course.levels.at(np.s_[:, index])
 
+    def loose(self, loud: NDArray[np.bool_], peers: list[int]) -> Suspect | None:
+        windows = self._lasting(loud)
+        if not len(windows):
+            return None
+        level = _median(self._own[windows])
+        others = _median(self._course.levels.amplitude[windows][:, peers])
+        ratio, quiet = level / others if others > 0 else None, _median(self._own[~loud])
+        if level > OWN_RISE * quiet:
+            return Suspect(self._index, "hum", *self._span(windows, (level + quiet) / 2), ratio)
+        return Suspect(self._index, "hum", 0.0, None, ratio) if loud.mean() > 0.5 else None
 
-def _jumped(course: Course, channel: int) -> Suspect | None:
-    own, height, visible = course.levels.at(np.s_[:, channel])
-    first = _median(own[:FIRST_CELLS])
-    cells = _lasting(visible & (own > JUMP * first) & (height > JUMP_HEIGHT_DB))
-    if not len(cells):
-        return None
-    span = _hum_span(course, own, cells)
-    return Suspect(channel, "jump", *span, _median(own[cells]) / first)
+    def jumped(self) -> Suspect | None:
+        first = _median(self._own[:FIRST_WINDOWS])
+        tall = self._visible & (self._height_db > JUMP_HEIGHT_DB)
+        windows = self._lasting(tall & (self._own > JUMP * first))
+        if not len(windows):
+            return None
+        level = _median(self._own[windows])
+        return Suspect(
+            self._index, "jump", *self._span(windows, (level + first) / 2), level / first
+        )
 
+    def flat(self) -> Suspect | None:
+        windows = self._lasting(np.isnan(self._own))
+        return Suspect(self._index, "flat", *self._span(windows, None)) if len(windows) else None
 
-def _lasting(marked: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """The marked cells that are part of a long enough run."""
-    run = np.ones(min(LASTING_CELLS, len(marked)))
-    starts = np.convolve(marked, run, "valid") == len(run)
-    return np.flatnonzero(np.convolve(starts, run))
+    def _lasting(self, marked: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """The marked windows that are part of a long enough run."""
+        length = 1 + max(1, round(LASTING_S / self._course.step_s))
+        run = np.ones(min(length, len(marked)))
+        starts = np.convolve(marked, run, "valid") == len(run)
+        return np.flatnonzero(np.convolve(starts, run))
 
+    def _span(self, windows: NDArray[np.intp], above: float | None) -> tuple[float, float | None]:
+        """When the amplitude passes `above`, or with None is missing, and when that ends."""
+        time_s, first, last = self._course.time_s, windows[0], windows[-1]
+        end = len(time_s) - 1
 
-def _hum_span(
-    course: Course, own: NDArray[np.float64], cells: NDArray[np.intp]
-) -> tuple[float, float | None]:
-    """A window that is centred on a step holds half its power, which places the step."""
-    start, end = _span(course, cells)
-    time_s, power = course.time_s, np.nan_to_num(own) ** 2
-    if start:
-        start = _half_way(time_s[cells[0] - 1 :], power[cells[0] - 1 :])
-    if end is not None:
-        end = _half_way(time_s[cells[-1] + 1 :: -1], power[cells[-1] + 1 :: -1])
-    return start, end
+        def edge(outside_s: float, inside_s: float) -> float:
+            while abs(inside_s - outside_s) > PRECISION_S:
+                middle_s = (outside_s + inside_s) / 2
+                size = self._probe(middle_s)[self._index]
+                faulty = np.isnan(size) if above is None else size > above
+                outside_s, inside_s = (outside_s, middle_s) if faulty else (middle_s, inside_s)
+            return float(outside_s + inside_s) / 2
 
-
-def _half_way(time_s: NDArray[np.float64], power: NDArray[np.float64]) -> float:
-    rising = np.maximum.accumulate(power[: LASTING_CELLS + 1])
-    return float(np.interp((rising[0] + rising[-1]) / 2, rising, time_s[: len(rising)]))
-
-
-def _span(course: Course, cells: NDArray[np.intp]) -> tuple[float, float | None]:
-    time_s, half = course.time_s, course.cell_s / 2
-    start = float(time_s[cells[0]] - half) if cells[0] else 0.0
-    return start, float(time_s[cells[-1]] + half) if cells[-1] < len(time_s) - 1 else None
+        # The window at either end of the run may hold only a little of the fault.
+        from_s = edge(time_s[max(first - 2, 0)], time_s[first + 1]) if first else 0.0
+        return from_s, edge(time_s[min(last + 2, end)], time_s[last - 1]) if last < end else None
 
 
 def _median(values: NDArray[np.float64]) -> float:

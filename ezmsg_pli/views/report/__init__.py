@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...dsp.filter import Samples
+from ...dsp.findings.joined import Joined
 from ...dsp.findings.survey import Survey
 from ...errors import InputError
 from ...io.files.recording import Recording, Stream, blocks_of
@@ -71,7 +72,7 @@ def report(
     channels = [Channel(str(name), unit) for name in names]
     columns = _columns("The signal", len(data), fs, channels, cleaning)
     band = _band(band_hz, cleaning, float(fs))
-    survey = Survey([data], float(fs), columns, mains_hz=settings.get("mains_hz"))
+    survey = Survey(Joined([data], float(fs), columns), mains_hz=settings.get("mains_hz"))
     chosen = [channels[column] for column in columns]
     return Report(
         gather("Array", survey, chosen, cleaning, _cleaned(survey, channels, cleaning), band)
@@ -149,8 +150,8 @@ def _band(band_hz: Band | None, cleaning: Cleaning, fs: float) -> dict[str, Any]
 
 def _cleaned(survey: Survey, channels: Sequence[Channel], cleaning: Cleaning) -> Iterator[Samples]:
     technique = make_technique(cleaning.method or "auto", cleaning.settings)
-    for part in survey.parts:
-        yield from clean_rows(technique, part, survey.fs, channels, cleaning.causal)
+    for part in survey.signal.parts:
+        yield from clean_rows(technique, part, survey.signal.fs, channels, cleaning.causal)
 
 
 def _paired(source: Stream, cleaned: Recording) -> Iterator[Samples]:

@@ -55,7 +55,7 @@ def pictures(study: Study) -> list[Picture]:
             ("Close-up", f"{name}, when its hum stands out most.", _close_up),
             ("Spectrum at the line", mean, _zoom),
         ]
-        if np.isfinite(found.drift[1]).any():
+        if np.isfinite(found.drift_hz).any():
             plans.append(("Mains frequency", "On the recording's own sample clock.", _frequency))
     else:
         plans += [("Spectrum where hum would be", mean, _zoom), ("Close-up", name, _close_up)]
@@ -108,7 +108,7 @@ def _zoom(study: Study, figure: Figure) -> None:
 
 def _end_s(study: Study) -> float:
     course = study.found.course
-    return max(study.found.seconds, float(course.time_s[-1]) + course.cell_s / 2)
+    return max(study.found.seconds, float(course.time_s[-1]) + course.step_s / 2)
 
 
 def _flagged(study: Study) -> set[int]:
@@ -120,7 +120,7 @@ def _map(study: Study, figure: Figure) -> None:
     time_s = (np.arange(MAP_COLUMNS) + 0.5) * end_s / MAP_COLUMNS
     nearest = np.abs(time_s[:, None] - course.time_s).argmin(axis=1)
     height = course.levels.height_db[nearest]
-    height[np.abs(time_s - course.time_s[nearest]) > 1.01 * course.cell_s] = np.nan  # gaps
+    height[np.abs(time_s - course.time_s[nearest]) > 1.01 * course.step_s] = np.nan  # gaps
     top = max(20.0, float(np.nanmax(height)))
     extent = (0, end_s, len(study.channels) - 0.5, -0.5)
     image = axes.imshow(
@@ -187,7 +187,7 @@ def _by_line(study: Study, figure: Figure) -> None:
 
 
 def _frequency(study: Study, figure: Figure) -> None:
-    axes, (time_s, hz) = figure.subplots(), study.found.drift
+    axes, time_s, hz = figure.subplots(), study.found.course.time_s, study.found.drift_hz
     axes.plot(
         time_s, hz, color=AFTER, linewidth=1.2, marker="o" if len(hz) < 30 else "", markersize=3
     )

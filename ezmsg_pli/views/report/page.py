@@ -58,12 +58,12 @@ class Report:
             "verdict": self.verdict,
             **summary_data(study.found, study.channels),
             "frequency": {
-                key: [figure(value) for value in values]
-                for key, values in zip(("time_s", "hz"), study.found.drift, strict=True)
+                "time_s": [figure(time_s) for time_s in study.found.course.time_s],
+                "hz": [figure(hz) for hz in study.found.drift_hz],
             },
             "excerpt": {
                 "start_s": excerpt.start_s,
-                "seconds": (excerpt.stop - excerpt.start) / study.found.fs,
+                "seconds": excerpt.seconds,
                 "channels": [study.channels[column].label for column in excerpt.columns],
             },
             "techniques": [_trial_data(trial) for trial in study.trials],

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...dsp.filter import Samples, block_rows
+from ...dsp.findings.joined import Joined, Span
 from ...dsp.findings.survey import Findings, Survey
 from ...dsp.search import NOMINALS_HZ
 from ...dsp.spectrum import hidden_at_zero
@@ -36,11 +37,10 @@ class Cleaning:
 
 
 class Excerpt(NamedTuple):
-    """Some rows of `Survey.signal`, within one part."""
+    """What the techniques were tried on."""
 
-    start: int
-    stop: int
     start_s: float
+    seconds: float
     columns: list[int]
 
 
@@ -81,24 +81,20 @@ def gather(
     notes: Sequence[str] = (),
 ) -> Study:
     """`cleaned` has every column of the survey's parts; `channels` are the measured ones."""
-    fs, raw = survey.fs, survey.findings()
+    signal, fs, raw = survey.signal, survey.signal.fs, survey.findings()
     order = worst_first(raw.before, channels)
     order = [index for index in order if raw.raw_spectrum.has_data[index]] or order
     time_s = _telling_time(raw, order[0])
-    detail = _around(survey, time_s, max(round(CLOSE_UP_S * fs), CLOSE_UP_ROWS), order[:1])
-    close_up = _close_up(survey, detail, survey.watching(cleaned, cleaning.causal))
+    close_up = _close_up(signal, time_s, order[0], survey.watching(cleaned, cleaning.causal))
 
     spread = np.linspace(0, len(order) - 1, min(len(order), TRIAL_CHANNELS)).astype(int)
-    rows = min(round(TRIAL_S * fs), TRIAL_VALUES // len(spread))
-    excerpt = _around(survey, time_s, rows, sorted(order[i] for i in spread))
+    columns = sorted(order[place] for place in spread)
+    span = signal.around(time_s, min(round(TRIAL_S * fs), TRIAL_VALUES // len(columns)))
+    excerpt = Excerpt(signal.time_of(span.start), span.shape[0] / fs, columns)
     lines = survey.lines or (_assumed_hz(cleaning, fs), (1,))
-    chosen = [channels[column] for column in excerpt.columns]
-    bench = Bench(_rows_of(survey, excerpt), fs, chosen, lines)
-    nominal_hz, tried_band = (
-        raw.mains.nominal_hz or lines[0],
-        dict(band or _usual_band(channels, fs)),
-    )
-    tried = candidates(tried_band, nominal_hz, raw.mains.present)
+    bench = Bench(_read(span, columns), fs, [channels[column] for column in columns], lines)
+    tried_band = dict(band or _usual_band(channels, fs))
+    tried = candidates(tried_band, raw.mains.nominal_hz or lines[0], raw.mains.present)
     trials = [bench.run(method, settings) for method, settings in [(None, {}), *tried]]
     found, own_band = survey.findings(), band is not None
     return Study(
@@ -117,32 +113,23 @@ def _telling_time(found: Findings, channel: int) -> float:
     return float(time_s[best])
 
 
-def _around(survey: Survey, time_s: float, rows: int, columns: list[int]) -> Excerpt:
-    part = max(0, int(np.searchsorted(survey.starts_s, time_s, "right")) - 1)
-    first, last = survey.signal.edges[part : part + 2]
-    middle = first + round((time_s - survey.starts_s[part]) * survey.fs)
-    start = max(first, min(middle - rows // 2, last - rows))
-    start_s = survey.starts_s[part] + (start - first) / survey.fs
-    return Excerpt(start, min(start + rows, last), start_s, columns)
-
-
-def _rows_of(survey: Survey, excerpt: Excerpt) -> Samples:
-    """Read in blocks: all the channels of so many rows may not fit in memory."""
-    step = block_rows(survey.parts[0].shape[1])
-    starts = range(excerpt.start, excerpt.stop, step)
-    blocks = [survey.signal[i : min(i + step, excerpt.stop)][:, excerpt.columns] for i in starts]
+def _read(span: Span, columns: list[int]) -> Samples:
+    """In blocks: all the channels of so many rows may not fit in memory."""
+    step = block_rows(span.shape[1])
+    blocks = [span[row : row + step][:, columns] for row in range(0, span.shape[0], step)]
     return np.ascontiguousarray(np.concatenate(blocks))
 
 
-def _close_up(survey: Survey, detail: Excerpt, blocks: Iterable[Samples]) -> CloseUp:
+def _close_up(signal: Joined, time_s: float, channel: int, blocks: Iterable[Samples]) -> CloseUp:
     """Uses up `blocks`."""
-    raw, row = _rows_of(survey, detail), 0
-    cleaned, column = np.full_like(raw, np.nan), survey.columns[detail.columns[0]]
+    span = signal.around(time_s, max(round(CLOSE_UP_S * signal.fs), CLOSE_UP_ROWS))
+    raw, row = _read(span, [channel]), 0
+    cleaned = np.full_like(raw, np.nan)
     for block in blocks:
-        piece = block[max(detail.start - row, 0) : max(detail.stop - row, 0), column]
-        cleaned[max(row - detail.start, 0) :, 0][: len(piece)] = piece
+        piece = block[max(span.start - row, 0) : max(span.stop - row, 0), signal.columns[channel]]
+        cleaned[max(row - span.start, 0) :, 0][: len(piece)] = piece
         row += len(block)
-    return CloseUp(detail.columns[0], detail.start_s, raw, cleaned)
+    return CloseUp(channel, signal.time_of(span.start), raw, cleaned)
 
 
 def _assumed_hz(cleaning: Cleaning, fs: float) -> float:
