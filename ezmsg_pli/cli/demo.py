@@ -102,10 +102,10 @@ def _record(files: _Files, seconds: float, view: bool) -> None:
 
     with SimulatedBoard() as board:
         graph, over = Graph(_nodes(board.port, files, view)), threading.Event()
-        director = threading.Thread(target=_direct, args=(board, seconds / 2, over), daemon=True)
+        director = threading.Thread(target=_direct, args=(board, seconds, over), daemon=True)
         director.start()
         try:
-            run_with_status(graph, seconds)
+            run_with_status(graph, stop=over)
         finally:
             over.set()
             director.join()
@@ -133,17 +133,20 @@ def _nodes(port: str, files: _Files, view: bool) -> dict[str, dict[str, Any]]:
     return nodes
 
 
-def _direct(board: SimulatedBoard, loosen_s: float, over: threading.Event) -> None:
-    """Tell that the wait goes on until the board starts; later, loosen the electrode."""
-    began, notices = time.monotonic(), 1
-    while board.chip.conversions < loosen_s * FS_HZ:
-        if over.wait(POLL_S):
-            return
-        if not board.chip.conversions and time.monotonic() - began > notices * NOTICE_S:
+def _direct(board: SimulatedBoard, seconds: float, over: threading.Event) -> None:
+    """Run the show by the board's own clock, which starts when the compiling is done."""
+    began, notices, loose = time.monotonic(), 1, False
+    while not over.wait(POLL_S):
+        board_s = board.chip.conversions / FS_HZ
+        if not board_s and time.monotonic() - began > notices * NOTICE_S:
             log.info("Still compiling, after %g s.", notices * NOTICE_S)
             notices += 1
-    board.loosen(LOOSE)
-    log.info("At %g s the demo loosens an electrode. The gate isn't told which.", loosen_s)
+        if board_s >= seconds / 2 and not loose:
+            board.loosen(LOOSE)
+            log.info("At %.1f s the demo loosens an electrode. The gate isn't told which.", board_s)
+            loose = True
+        if board_s >= seconds:
+            over.set()
 
 
 def _conclude(files: _Files) -> None:
@@ -196,4 +199,4 @@ def _named_by_the_gate(clean: Recording) -> str:
                 f"Electrode {label} is loose: the gate found far more hum on it from "
                 f"{event.time_s - start_s:.1f} s. On a person, you would now reseat it."
             )
-    return f"The run was too short for the gate to find the loose electrode, which is {LOOSE}."
+    return "The run ended before the gate had found a loose electrode."

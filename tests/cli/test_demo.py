@@ -30,7 +30,7 @@ def test_the_demo_as_a_new_user_runs_it(tmp_path):
     assert done.stdout.splitlines()[-1].endswith(str(folder / "report.html"))
     assert "V3" in (folder / "report.html").read_text("utf-8")
     (raw,), (clean, _) = streams_in(folder / "raw.xdf"), streams_in(folder / "clean.xdf")
-    assert len(clean["time_series"]) == len(raw["time_series"]) > 10 * 500
+    assert len(clean["time_series"]) == len(raw["time_series"]) >= 15 * 500
     channels = clean["info"]["desc"][0]["channels"][0]["channel"]
     assert [channel["label"][0] for channel in channels] == TWELVE
 
@@ -48,7 +48,7 @@ def test_without_liblsl_or_a_home_it_still_records_and_overwrites_nothing(tmp_pa
 def test_a_very_short_run_through_a_socket_as_on_windows(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(simulator, "SimulatedBoard", partial(simulator.SimulatedBoard, socket=True))
     demo(seconds=0.7, out=tmp_path, view=True)
-    assert re.search("too short|for longer", capsys.readouterr().out)
+    assert re.search("ended before", capsys.readouterr().out)
     assert all(path.stat().st_size for path in tmp_path.iterdir())
 
 

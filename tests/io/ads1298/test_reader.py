@@ -120,6 +120,18 @@ def test_it_goes_on_after_unplugging_and_counts_what_is_missing(protocol, socket
     assert f"{lost} samples are missing" in caplog.text
 
 
+def test_a_board_that_comes_back_faulty_says_why_and_is_still_waited_for(monkeypatch, caplog):
+    with SimulatedBoard() as board, reading(board.port) as received:
+        received.wait_for(1)
+        with monkeypatch.context() as loose_wire:
+            board.unplug()
+            loose_wire.setattr(ChipModel, "read", lambda chip, address: 0xFF)
+            board.plug_in()
+            wait_until(lambda: "the SPI wires. Still trying." in caplog.text)
+        received.wait_for(1)
+    assert caplog.text.count("its chip doesn't") == 1
+
+
 def test_a_board_that_resets_itself_is_set_up_again(monkeypatch, caplog):
     monkeypatch.setattr(reader, "SILENCE_S", 1.0)
     with SimulatedBoard() as board, reading(board.port) as received:

@@ -64,6 +64,12 @@ def test_a_short_counter_that_goes_right_round_in_a_gap_is_counted_in_full():
     np.testing.assert_allclose(np.concatenate(times) * 250, np.r_[:500, 1100:1200], atol=1e-6)
 
 
+def test_the_known_delay_of_the_line_is_taken_off():
+    stream = BoardStream(Plan(Ads1298Settings(), CHIPS[0x92]), 2**32, delay_s=0.003)
+    stream.add(frames(range(5)), 10.0)
+    assert sample_times(stream.flush()[0])[-1] == pytest.approx(9.997)
+
+
 def test_a_lead_off_flag_holds_from_its_very_sample():
     stream = stream_of(montage="limb")
     stream.add(frames(range(10), np.repeat([0, 0x0400, 0x0002], [3, 5, 2])), 1.0)
