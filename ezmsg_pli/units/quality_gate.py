@@ -26,7 +26,9 @@ from .settings import TechniqueSettings, require, require_choices
 from .technique import Technique, TechniqueUnit
 
 LONGEST_WINDOW_S = 10.0
-RAW_FAULTS = {faults.REASONS[fault]: fault for fault in (Fault.FLAT, Fault.CLIPPED, Fault.HUM)}
+RAW_FAULTS = {
+    faults.REASONS[fault]: fault for fault in (Fault.FLAT, Fault.CLIPPED, Fault.HUM, Fault.HUM_RISE)
+}
 """What a filter upstream hides, so that it must be looked for in the raw signal."""
 RAW_PATIENCE_S = 2.0
 """The raw signal takes the shorter way. If it is this much later, it isn't the same signal."""

@@ -138,6 +138,18 @@ def test_a_loose_electrode_is_named_soon_and_let_go(mains_hz):
     assert records[18].advice == ("check electrode T7: hum far above the other channels",)
 
 
+def test_a_shared_electrode_shows_as_a_rise_but_hum_that_begins_does_not():
+    brain, mains, time = (
+        biosignal("eeg", FS, 16, 4),
+        hum(FS, 16, 4, 50, 10),
+        np.arange(16 * FS) / FS,
+    )
+    records = verdicts(brain + mains * np.where(time < 8.3, 1, 10)[:, None])
+    assert set(found(records)) == {(label, "hum-rise") for label in LABELS}
+    assert "check the reference" in records[-1].advice[0]
+    assert found(verdicts(brain + mains * np.where(time < 8.3, 0, 10)[:, None])) == {}
+
+
 def test_outliers_are_a_minority_with_a_high_line_in_the_same_units():
     high = np.array([20.0, 20, 40, 40])
     assert not hum_outliers(np.array([1.0, 1, 20, 20]), high).any()

@@ -42,6 +42,11 @@ def advice(labels: Sequence[str], faults: Faults, off: Sequence[str]) -> tuple[s
             lines.append(f"check electrodes {_some(names)}: {words}")
         else:
             lines += [f"check electrode {name}: {words}" for name in names]
+    if risen := list(compress(labels, ((faults & Fault.HUM_RISE) != 0) & ~named)):
+        lines.append(
+            f"hum rose sharply on {_some(risen)}: check the reference, ground and limb "
+            "electrodes, and any device just switched on"
+        )
     for fault, words in DATA_FAULTS.items():
         if names := list(compress(labels, ((faults & fault) != 0) & ~named)):
             lines.append(f"{words} {_some(names)}")

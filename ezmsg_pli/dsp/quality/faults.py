@@ -19,6 +19,7 @@ class Fault(enum.IntFlag):
     LEAD_OFF = enum.auto()
     ARTEFACT = enum.auto()
     HUM = enum.auto()
+    HUM_RISE = enum.auto()
 
 
 USABLE = 0.5
@@ -29,6 +30,7 @@ SCORES = {
     Fault.CLIPPED: 0.25,
     Fault.ARTEFACT: 0.25,
     Fault.HUM: USABLE,  # a canceller takes it out, but the electrode needs attention
+    Fault.HUM_RISE: USABLE,
     Fault.GAP: 0.75,  # the samples that did arrive are sound
 }
 REASONS = {fault: str(fault.name).lower().replace("_", "-") for fault in Fault}

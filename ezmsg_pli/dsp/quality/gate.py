@@ -81,7 +81,7 @@ class Gate(Filter):
         faults, missing_share = self._waveform.judge(window)
         faults |= self._told(self._start, stop) | Fault.GAP * self._after_gap
         if self._hum:
-            faults |= Fault.HUM * self._hum.outliers(window)
+            faults |= self._hum.judge(window)
         scores = score(faults, missing_share)
         self.verdicts.append(Verdict(self._start, stop, faults, scores))
         if self._blanker:

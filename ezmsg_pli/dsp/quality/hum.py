@@ -1,21 +1,26 @@
-"""Follows the hum on a stream, to name the channels that have far more than their like."""
+"""Follows the hum on a stream, to name the channels that have far more than their like,
+or than they had before."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..filter import Samples
 from ..search import BODY_BAND_HZ, CLOCK_ERROR, NOMINALS_HZ
 from ..spectrum import Analyser, Lines, Power, fold
-from .outliers import hum_outliers
+from .faults import Fault, Faults
+from .outliers import OUTLIER_HEIGHT_DB, OUTLIER_RATIO, hum_outliers
 
 WINDOW_S = 2.0
 """A loose electrode is named within about this time."""
 RELEASE = 1.5
 """A named channel is let go only when its hum is this many times under the limit."""
+MEMORY_S = 60.0
+"""A rise is told for this long; then the new level is the usual one."""
+CLEAR_LINE_DB, STEADY_SHARE = 15.0, 0.15
+"""A level counts as known when the line is this high, and changed by less than this share."""
 
 
 class HumJudge:
@@ -27,23 +32,36 @@ class HumJudge:
 
     def __init__(self, fs: float, kinds: Sequence[Hashable]) -> None:
         groups = [[i for i, other in enumerate(kinds) if other == kind] for kind in set(kinds)]
-        self._groups = [np.array(group) for group in groups if len(group) > 1]
+        self._groups = [np.array(group) for group in groups]
         self._analyser = Analyser(fs, len(kinds), WINDOW_S)
         errors = np.arange(-CLOCK_ERROR, CLOCK_ERROR, self._analyser.step_hz / max(NOMINALS_HZ))
         self._bands = [hz * (1 + errors) for hz in NOMINALS_HZ if fold(hz, fs) > BODY_BAND_HZ]
-        self._named = np.zeros(len(kinds), bool)
+        self._faults, self._last = np.zeros(len(kinds), np.int64), np.zeros(len(kinds))
+        self._past = np.full((round(2 * MEMORY_S / WINDOW_S), len(kinds)), np.nan)
 
-    def outliers(self, x: Samples) -> NDArray[np.bool_]:
+    def judge(self, x: Samples) -> Faults:
         """Take the next rows, and say which channels stand out by now."""
-        if self._groups and self._bands:
-            for window in self._analyser.segmenter.windows(x):
-                line = self._highest_line(self._analyser.power(window))
-                favour = np.where(self._named, RELEASE, 1.0)
-                amplitude = line.amplitude[0] * favour
-                height_db = line.height_db[0] + 20 * np.log10(favour)
-                for group in self._groups:
-                    self._named[group] = hum_outliers(amplitude[group], height_db[group])
-        return self._named
+        for window in self._analyser.segmenter.windows(x) if self._bands else ():
+            line = self._highest_line(self._analyser.power(window))
+            favour = np.where(self._faults, RELEASE, 1.0)
+            amplitude = line.amplitude[0] * favour
+            height_db = line.height_db[0] + 20 * np.log10(favour)
+            earlier = np.fmin.reduce(self._past)
+            risen = (amplitude > OUTLIER_RATIO * earlier) & (height_db > OUTLIER_HEIGHT_DB)
+            for group in self._groups:
+                # A shared electrode raises most channels, so that none stands out.
+                shared = risen[group] & (risen[group].mean() > 0.5)
+                alone = hum_outliers(amplitude[group], height_db[group])
+                self._faults[group] = np.where(shared, Fault.HUM_RISE, Fault.HUM * alone)
+            self._remember(line)
+        return self._faults
+
+    def _remember(self, line: Lines) -> None:
+        """Only steady hum is a level to rise from: hum that begins is no electrode's fault."""
+        level, last = line.amplitude[0], self._last
+        steady = (line.height_db[0] > CLEAR_LINE_DB) & (abs(level - last) < STEADY_SHARE * level)
+        self._past = np.vstack([self._past[1:], np.where(steady, level, np.nan)])
+        self._last = level
 
     def skip(self, missing: int | None) -> None:
         self._analyser.segmenter.skip(missing)
