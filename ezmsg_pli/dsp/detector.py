@@ -12,7 +12,7 @@ from .evidence import Evidence
 from .filter import Filter, Rows, Samples
 from .records import Mains
 from .search import NOMINALS_HZ, Finding, find_mains, harmonics_searched, refined
-from .spectrum import WINDOW_S, Analyser, Power, fitted_window_s
+from .spectrum import WINDOW_S, Analyser, Power, fitted_window_s, fold
 
 LIVE_WINDOW_S = 2.0
 """Strong hum is confirmed after one and a half of these."""
@@ -122,8 +122,12 @@ def describe(analyser: Analyser, power: Power, found: Finding | None, persistenc
     """The record of a verdict. Without hum, it measures at 50 or 60 Hz, whichever is higher."""
     count = harmonics_searched(analyser.fs)
     tried = [found.frequency_hz] if found else NOMINALS_HZ
-    lines = max((analyser.lines(power, hz, count) for hz in tried), key=lambda x: x[0][0].sum())
+    measured = [(hz, analyser.lines(power, hz, count)) for hz in tried]
+    hz, lines = max(measured, key=lambda pair: pair[1].height_db[0].sum())
+    landings = fold(hz * np.arange(1, count + 1), analyser.fs)
+    repeated = np.tril(np.abs(landings[:, None] - landings) < analyser.resolution_hz, -1)
     for values in lines:
+        values[repeated.any(axis=1)] = 0.0  # a line that several fold onto is the lowest one's
         values.flags.writeable = False
     if found is None:
         return Mains(False, None, None, *lines, persistence=persistence)

@@ -38,10 +38,10 @@ class Branch:
 class Handover(Filter):
     """Runs both on every column. They may differ in their delay and in the columns they change."""
 
-    def __init__(self, old: Branch, new: Branch, owed: int, rows: int) -> None:
-        """The `owed` rows that `old` held come from it alone; the fade then takes `rows`."""
-        self._old, self.new = old, new
-        self._done, self._rows = -owed, rows
+    def __init__(self, old: Branch, new: Branch, owed: int, rows: int, fade: int) -> None:
+        """`old` first gives the `owed` rows that it held. Of the next `rows`, `fade` are mixed."""
+        self._old, self._new = old, new
+        self._done, self._rows, self._fade = -owed, rows, fade
 
     @property
     def is_over(self) -> bool:
@@ -50,25 +50,26 @@ class Handover(Filter):
 
     def process(self, x: Samples) -> Samples:
         self._old.feed(x)
-        self.new.feed(x)
+        self._new.feed(x)
         return self._blend()
 
     def flush(self) -> Samples:
         self._old.flush()
-        self.new.flush()
+        self._new.flush()
         return self._blend()
 
     def skip(self, missing: int | None) -> None:
         self._old.filter.skip(missing)
-        self.new.filter.skip(missing)
+        self._new.filter.skip(missing)
 
     def _blend(self) -> Samples:
         owed = self._old.take(min(max(-self._done, 0), self._old.finished))
         self._done += len(owed)
-        count = max(min(self._old.finished, self.new.finished, self._rows - self._done), 0)
-        old, new = self._old.take(count), self.new.take(count)
-        share = np.sin(np.pi / 2 * (self._done + np.arange(count)[:, None]) / self._rows) ** 2
+        count = max(min(self._old.finished, self._new.finished, self._rows - self._done), 0)
+        old, new = self._old.take(count), self._new.take(count)
+        left = (self._rows - self._done - np.arange(count)[:, None]) / self._fade
+        share = np.cos(np.pi / 2 * np.minimum(left, 1)) ** 2
         with np.errstate(invalid="ignore"):
             blended = np.where(np.isfinite(old), old + share * (new - old), new)
         self._done += count
-        return np.concatenate([owed, blended, self.new.take(self.new.finished * self.is_over)])
+        return np.concatenate([owed, blended, self._new.take(self._new.finished * self.is_over)])

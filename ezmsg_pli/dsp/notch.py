@@ -17,6 +17,8 @@ from .filter import Samples
 from .following import COAST_S, FADE_S, Tunable, Tuning
 from .spectrum import LOWEST_LINE_HZ, fold
 
+WIDEST_SHARE = 0.499
+"""A notch as wide as half the rate is unstable, and a wired port may name any frequency."""
 NYQUIST_SHARE = 0.01
 """A line this share of the width from Nyquist is put on it, where one real pole serves."""
 
@@ -106,7 +108,7 @@ class Notch(Tunable):
         self._lines[:, _WANTED] = [order in wanted for order in self._orders]
         self._fading = len(wanted) < len(self._orders)
         if tuning:
-            self._aim(wanted, tuning.frequency_hz / self._q)
+            self._aim(wanted, min(tuning.frequency_hz / self._q, WIDEST_SHARE * self._fs))
 
     def process(self, x: Samples) -> Samples:
         if self._orders:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import logging
+import numbers
 from typing import Any
 
 import ezmsg.core as ez
@@ -14,9 +15,10 @@ from ..dsp.detector import LIVE_WINDOW_S, Detector, survey
 from ..dsp.records import Mains
 from ..dsp.search import NOMINALS_HZ
 from ..dsp.spectrum import WINDOW_S, hidden_at_zero
+from ..errors import InputError
 from .arrays import checked_signal
 from .channels import Channel
-from .settings import TechniqueSettings, require, require_positive
+from .settings import TechniqueSettings, require
 from .technique import Technique, TechniqueUnit
 
 log = logging.getLogger(__name__)
@@ -30,9 +32,9 @@ class SpectralDetectorSettings(TechniqueSettings):
     """Length of each spectrum; a verdict comes every half of it. Longer finds weaker hum, later."""
 
     def __post_init__(self) -> None:
-        require_positive(self, "window_s")
         low, high = WINDOW_RANGE_S
-        require(low <= self.window_s <= high, "window_s", self.window_s, f"from {low} to {high:g}")
+        ok = isinstance(self.window_s, numbers.Real) and low <= self.window_s <= high
+        require(ok, "window_s", self.window_s, f"from {low} to {high:g}")
 
 
 def warn_if_hidden(fs: float) -> None:
@@ -108,5 +110,7 @@ def detect(x: ArrayLike, fs: float, window_s: float = WINDOW_S) -> Mains:
     False
     """
     data, settings = checked_signal(x, fs), SpectralDetectorSettings(window_s)
+    if not data.shape[1]:
+        raise InputError("The signal has no channels. Give it as time × channels.")
     warn_if_hidden(fs)
     return survey(data, float(fs), settings.window_s).mains

@@ -8,10 +8,11 @@ import numbers
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+from ..dsp.evidence import PULSE_BAND_HZ
 from ..dsp.filter import Rows, Samples
 from ..dsp.following import Tuning
 from ..dsp.notch import Notch, landings
-from ..dsp.search import BODY_BAND_HZ, CLOCK_ERROR, NOMINALS_HZ
+from ..dsp.search import BODY_BAND_HZ, NOMINALS_HZ
 from ..dsp.zero_phase import zero_phase_along
 from .channels import Channel
 from .following import Following, FollowingUnit
@@ -35,6 +36,7 @@ class BiquadNotchSettings(TechniqueSettings):
 
     def __post_init__(self) -> None:
         require_positive(self, "mains_hz", "q")
+        require(self.q is not None, "q", self.q, "a number above 0")
         count = self.harmonics
         ok = count is None or (isinstance(count, numbers.Integral) and 1 <= count <= MOST_NOTCHES)
         require(ok, "harmonics", count, f"a whole number from 1 to {MOST_NOTCHES}")
@@ -45,9 +47,9 @@ class BiquadNotchTransformer(Following[BiquadNotchSettings]):
 
     def make_tunable(self, fs: float, channels: list[Channel]) -> Notch:
         settings = self.settings
-        highest_hz = settings.mains_hz or max(NOMINALS_HZ) * (1 + CLOCK_ERROR)
-        least_q = 2 * highest_hz / fs  # the notch would be as wide as the whole band
-        require(settings.q > least_q, "q", settings.q, f"above {least_q:.3g} at {fs:g} S/s")
+        if settings.mains_hz or fs / 2 > PULSE_BAND_HZ:  # in a slower stream no hum is ever found
+            least_q = 2 * (settings.mains_hz or max(NOMINALS_HZ)) / fs  # as wide as the whole band
+            require(settings.q > least_q, "q", settings.q, f"above {least_q:.3g} at {fs:g} S/s")
         if given := self.given(fs):
             for order, hz in landings(given, fs, settings.harmonics).items():
                 if order > 1 and hz < min(BODY_BAND_HZ, given.frequency_hz):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator
@@ -28,6 +29,9 @@ from .settings import make_settings, setting_types
 
 log = logging.getLogger(__name__)
 
+FADE_S = 1.0
+"""Long enough for a new notch to settle under the old one's cover."""
+
 
 class _Plan(NamedTuple):
     """What some settings make of a stream. Without columns there is no filter."""
@@ -48,13 +52,15 @@ class _Run:
         self.plan, self.fed = plan, 0
         layout.use_columns(plan.columns)
 
-    def hand_over(self, plan: _Plan, rows: int) -> None:
+    def hand_over(self, plan: _Plan, seconds: float) -> None:
         assert self.plan.filter is not None and plan.filter is not None
         width = len(self.layout.channels)
         self.layout.use_columns(range(width))
         held = np.concatenate([np.empty((0, width)), *map(self.layout.take, self.delay.waiting)])
         old = Branch(self.plan.filter, self.plan.columns, held)
-        self.handover = Handover(old, Branch(plan.filter, plan.columns, held[:0]), len(held), rows)
+        new = Branch(plan.filter, plan.columns, held[:0])
+        rows, fade = (math.ceil(s * self.layout.fs) for s in (seconds, min(seconds, FADE_S)))
+        self.handover = Handover(old, new, len(held), rows, fade)
         self.plan, self.next_plan, self.fed = plan, None, 0
 
 
@@ -63,8 +69,9 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
 
     WARM_UP: ClassVar[tuple[dict[str, Any], ...]] = ({},)
     """Settings that between them reach every compiled loop."""
-    HANDOVER_S: ClassVar[float] = 1.0
-    """After a change of settings, the old filter fades into the new one over this time."""
+    HANDOVER_S: ClassVar[float] = FADE_S
+    """After a change of settings both filters run for this long, and at its end the old one fades
+    into the new. With 0, the old one is flushed and the new one starts at once."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -200,7 +207,7 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
         old, new, fs = run.plan, run.next_plan, run.layout.fs
         if new and new.filter and old.filter and not run.handover:
             self.inherit(new.filter, old.filter, new.columns == old.columns, fs)
-            run.hand_over(new, max(round(self.HANDOVER_S * fs), 1))
+            run.hand_over(new, self.HANDOVER_S)
 
     def _flush_filter(self) -> None:
         run = self._run

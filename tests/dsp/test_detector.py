@@ -198,3 +198,16 @@ def test_a_fast_stream_is_measured_truly_after_thinning():
     x = 2 * tone(60, 30_000, 4) + tone(900, 30_000, 4)
     amplitude = measure_lines(x, 30_000, 60.0, 15).amplitude[:, 0]
     np.testing.assert_allclose(amplitude, [2, *[0] * 13, 1], atol=0.01)
+
+
+def test_a_line_that_several_harmonics_fold_onto_is_counted_once():
+    found = pli.detect(pink(200, 20) + 3 * tone(50, 200, 20), 200)  # 150 and 250 Hz land there too
+    assert found.amplitude.sum() == pytest.approx(3, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("shape", "window_s", "said"), [((99, 0), 4, "no channels"), ((99,), None, "window_s.*from")]
+)
+def test_what_cant_be_measured_is_refused(shape, window_s, said):
+    with pytest.raises(pli.InputError, match=said):
+        pli.detect(np.zeros(shape), 250, window_s)

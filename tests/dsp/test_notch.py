@@ -68,6 +68,10 @@ def test_a_notch_wider_than_the_band_is_refused():
         pli.clean(pink(25, 5), 25, "notch", mains_hz=60, q=2)
 
 
+def test_a_stream_too_slow_to_show_hum_passes():
+    np.testing.assert_array_equal(pli.clean(pink(1, 100), 1, "notch"), pink(1, 100))
+
+
 def test_only_confirmed_harmonics_are_notched():
     wanted = pink(1000, 12)
     x = wanted + 3 * tone(50.3, 1000, 12) + tone(150.9, 1000, 12)
