@@ -52,7 +52,7 @@ def table(fs, columns):
         data = np.array([[float(row[column]) for row in numeric] for column in columns])
         for row in numeric:
             row[columns[0] : columns[-1] + 1] = []
-        return data, fs, rows
+        return data, fs, repr(rows)
 
     return read
 

@@ -4,8 +4,9 @@ import pyxdf
 from ezmsg_pli.dsp.synthetic import biosignal, hum
 from ezmsg_pli.graph.graph import Graph
 from ezmsg_pli.io.files import open_recording
-from ezmsg_pli.io.files.recording import Event
+from ezmsg_pli.io.files.recording import Event, Stream
 from ezmsg_pli.units.channels import Channel
+from ezmsg_pli.units.messages import StreamInfo
 from tests.cleaning.support import FS, clean, humming
 from tests.io.files.made import Made, samples
 
@@ -68,3 +69,17 @@ def test_a_graph_that_adds_channels_keeps_the_events(here):
     assert "written anew" in clean("a.bdf", "-o", "b.bdf", "--graph", "g.toml").text
     np.testing.assert_allclose(samples(here / "b.bdf")[:, 2], x[:, 1] - x[:, 0], atol=1e-3)
     assert open_recording(here / "b.bdf").events() == [Event(1.0, "go")]
+
+
+def test_of_several_streams_it_takes_the_one_that_the_source_names(here):
+    session = Made(hum(FS, 4, 1, 60, 80), FS)
+    channels = session.streams[0].channels
+    session.streams = [Stream(StreamInfo(name), FS, channels, 4 * FS) for name in ("ECG", "EEG")]
+    session.save(here / "a.xdf")
+    nodes = '[nodes.amp]\ntype = "lsl_in"\n[nodes.hum]\ntype = "notch"\nmains_hz = 60\n'
+    (here / "g.toml").write_text(nodes)
+    words = ("a.xdf", "-o", "b.xdf", "--graph", "g.toml")
+    assert "Choose one with --stream: ECG, EEG" in clean(*words).text
+    assert not clean(*words, "--set", "amp.name=EEG").code
+    changed = [(samples(here / "b.xdf", i) != samples(here / "a.xdf", i)).any() for i in (0, 1)]
+    assert changed == [False, True]

@@ -99,7 +99,9 @@ class WfdbRecording(Recording):
 
     def rewrite(self, target: Path, blocks: Blocks) -> list[str]:
         header, notes = self._header, []
-        values = {fields.NAME: record_name(target), fields.LENGTH: str(self._frames)}
+        values = {fields.LENGTH: str(self._frames)}
+        if target.stem != self.path.stem:
+            values[fields.NAME] = record_name(target)
         lines = {header.record_line: with_fields(header.lines[header.record_line], values)}
         with contextlib.ExitStack() as stack:
             columns: dict[Signal, Column] = {}
