@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .spectrum import REACH, Analyser, MeanPower, Power
+from .spectrum import REACH, Analyser, MeanPower, Power, channel_groups
 
 NOISE_SCORE, NOISE_SPREAD = 0.75, 0.52
 """Mean and standard deviation of one window's score on noise of any colour."""
@@ -40,7 +40,7 @@ A rhythm's falls short by 0.44 in the long run."""
 
 
 class Evidence:
-    """Means over some windows, each channels × bins."""
+    """Means over some windows, each channels × bins. A score is log(1 + power / local level)."""
 
     def __init__(self, channels: int, bins: int) -> None:
         self._means = MeanPower(channels, 3 * bins)
@@ -48,30 +48,22 @@ class Evidence:
 
     @classmethod
     def of_window(cls, analyser: Analyser, power: Power) -> Evidence:
-        """The score is log(1 + power / geometric mean of the neighbourhood)."""
         evidence, has_data = cls(*power.shape), power[:, 0] > 0
         evidence.count[:], evidence.power[:] = has_data, power
-        if not has_data.all():
-            power = power + ~has_data[:, None]
-        np.log(power, out=evidence.log_power)
-        reach = REACH * analyser.guard
-        wide = power.take(analyser.mirrored(np.arange(-reach - 2, analyser.bins + reach + 2)), 1)
-        pairs = wide[:, :-1] + wide[:, 1:]
-        total, side = np.cumsum(np.log(pairs[:, :-2] + pairs[:, 2:]), 1), reach - analyser.guard
-        sums = total[:, side:] - total[:, :-side]
-        ratio = np.exp((sums[:, : analyser.bins] + sums[:, -analyser.bins :]) / (-2 * side))
-        ratio *= 4 * evidence.power
-        np.log1p(ratio, out=evidence.score)
+        for group in channel_groups(*power.shape):
+            positive = power[group] + ~has_data[group, None]
+            np.log(positive, out=evidence.log_power[group])
+            np.log1p(power[group] * _inverse_level(analyser, positive), out=evidence.score[group])
         return evidence
 
     @classmethod
     def mean_of(cls, windows: Sequence[Evidence]) -> Evidence:
         evidence = cls(*windows[0].power.shape)
         means = evidence._means
-        for window in windows:
-            means.mean += window._means.mean  # 0 where a channel had no data
-            means.count += window.count
-        means.mean *= 1 / np.maximum(means.count, 1)[:, None]
+        means.count += sum(window.count for window in windows)
+        for group in channel_groups(*means.mean.shape):
+            total = sum(window._means.mean[group] for window in windows)  # 0 without data
+            np.multiply(total, 1 / np.maximum(means.count[group, None], 1), out=means.mean[group])
         return evidence
 
     @property
@@ -107,6 +99,18 @@ class Evidence:
         return np.asarray(np.maximum(best, pooled[0]))
 
 
+def _inverse_level(analyser: Analyser, power: Power) -> Power:
+    """1 over the geometric mean of each bin's neighbourhood, first smoothed over four bins."""
+    reach = REACH * analyser.guard
+    wide = power.take(analyser.mirrored(np.arange(-reach - 2, analyser.bins + reach + 2)), 1)
+    pairs = wide[:, :-1] + wide[:, 1:]
+    total, side = np.cumsum(np.log(pairs[:, :-2] + pairs[:, 2:]), 1), reach - analyser.guard
+    sums = total[:, side:] - total[:, :-side]
+    return np.asarray(
+        4 * np.exp((sums[:, : analyser.bins] + sums[:, -analyser.bins :]) / (-2 * side))
+    )
+
+
 def _spread(rows: NDArray[np.float64]) -> NDArray[np.float64]:
     """The standard deviation of each row about 0, which a few lines don't raise."""
     some = np.sort(np.abs(rows[:, :: max(rows.shape[1] // RIPPLE_BINS, 1)]), axis=1)
@@ -135,6 +139,9 @@ class Peaks:
 
     def __getitem__(self, index: int) -> Peak:
         return Peak(float(self.hz[index]), float(self.sigma[index]), int(self._bins[index]))
+
+    def strongest(self, indices: NDArray[np.intp], count: int) -> NDArray[np.intp]:
+        return indices[np.argsort(-self.sigma[indices])[:count]]
 
     def near(self, hz: float, tolerance_hz: float) -> Peak | None:
         above = int(self.hz.searchsorted(hz))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -36,6 +35,8 @@ SERIES_SHARE = 0.4
 """A line belongs to a series if a member just below it has at least this share of its power."""
 PAIR_SHARE = 1.5
 """The same when the base is the only member below it, which may more easily be chance."""
+START_TRIES = 2
+"""So many peaks near each low harmonic are tried. It bounds the work on a spectrum full of them."""
 SERIES_TRIES = 5
 """So many of the nearest lower peaks, and of the strongest, are tried as the member below."""
 STRAY_SHARE, STRAY_SIGMA = 0.0025, 12.0
@@ -97,7 +98,6 @@ class _Search:
         self._analyser, self._known = analyser, known
         self._peaks = Peaks(analyser, evidence, LIKELY - LENIENCY * bool(known))
         self._match_hz = MATCH_BINS * analyser.resolution_hz
-        self._stands_alone = functools.cache(self._is_lone_line)
 
     def best(self) -> Finding | None:
         cases: list[tuple[float, Finding | None]] = []
@@ -123,15 +123,14 @@ class _Search:
                 readings += [(turns + fs - hz, 1), (turns - fs + hz, 1)]
             readings += [(hz / order, order) for order in range(2, TELLING_HARMONICS + 1)]
             for fundamentals, order in readings:
-                for fundamental in fundamentals[np.abs(fundamentals / nominal - 1) <= CLOCK_ERROR]:
-                    yield nominal, float(fundamental), order
+                near = np.flatnonzero(np.abs(fundamentals / nominal - 1) <= CLOCK_ERROR)
+                for index in self._peaks.strongest(near, START_TRIES):
+                    yield nominal, float(fundamentals[index]), order
 
     def _case(
         self, nominal: float, frequency_hz: float, start: int
     ) -> tuple[float, Finding | None]:
         """How strong the case is for one fundamental, and the finding if it is strong enough."""
-        if not self._line(frequency_hz, start, self._match_hz):
-            return 0.0, None
         frequency_hz, lines = self._lines(frequency_hz, start)
         telling = {order: s for order, s in lines.items() if self._tells(frequency_hz, order)}
         error = abs(frequency_hz / nominal - 1)
@@ -152,6 +151,8 @@ class _Search:
             if found is None and order > TELLING_HARMONICS and self._tells(frequency_hz, order):
                 found = self._line(frequency_hz, order, STRAY_SHARE * order * frequency_hz)
                 found = found if found and found.sigma >= STRAY_SIGMA else None
+            if found is None and order == start:
+                break
             if found is None or found.at in taken:
                 continue
             taken.add(found.at)
@@ -179,22 +180,21 @@ class _Search:
             return None
         if landing < BODY_BAND_HZ and not (is_known or self._peaks.is_unmistakable(peak)):
             return None
-        return peak if self._stands_alone(peak) else None
+        if not self._peaks.is_line(peak) or (order <= TELLING_HARMONICS and self._in_series(peak)):
+            return None
+        return peak
 
     def _tells(self, frequency_hz: float, order: int) -> bool:
         """Many devices have a line at Nyquist, and a folded harmonic could be anything."""
         analyser = self._analyser
         return order == 1 or order * frequency_hz < analyser.fs / 2 - 2 * analyser.resolution_hz
 
-    def _is_lone_line(self, peak: Peak) -> bool:
-        return self._peaks.is_line(peak) and not self._in_series(peak)
-
     def _in_series(self, peak: Peak) -> bool:
         """Whether it is a harmonic of a slower rhythm: flicker, cadence, tremor or pulse."""
         peaks, least = self._peaks, max(LIKELY, peak.sigma / 4)
         between = (peaks.hz > peak.hz / 3.1) & (peaks.hz < peak.hz - 1)
         below = np.flatnonzero(between & (peaks.sigma >= least))
-        strongest = below[np.argsort(-peaks.sigma[below])[:SERIES_TRIES]]
+        strongest = peaks.strongest(below, SERIES_TRIES)
         for below_hz in peaks.hz[np.union1d(below[-SERIES_TRIES:], strongest)].tolist():
             for step in (1, 2):  # a square wave has only odd harmonics
                 order = round(step * peak.hz / (peak.hz - below_hz))

@@ -82,7 +82,7 @@ class Segmenter:
         self.rows_due -= len(x)
         if self.rows_due:
             return None
-        window = self._window.copy()
+        window, self._window = self._window, np.empty_like(self._window)
         self._window[: self._hop] = window[self._hop :]
         self.rows_due = self.hop_rows
         return window

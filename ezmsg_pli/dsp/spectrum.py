@@ -30,6 +30,8 @@ DYNAMIC_RANGE = 1e-12
 """Power this far below a channel's peak is rounding, not signal."""
 USABLE_BAND = 0.42
 """The share of a thinned stream's rate that is measured."""
+GROUP_VALUES = 2**16
+"""Values that are worked on at once: 512 kB."""
 
 _Hz = TypeVar("_Hz", float, NDArray[np.float64])
 
@@ -58,6 +60,12 @@ def require_visible(mains_hz: float, fs: float) -> None:
     """Refuse a mains frequency that folds onto 0 Hz."""
     if reason := hidden_at_zero(mains_hz, fs):
         raise InputError(f"mains_hz = {mains_hz:g} can't work. {reason}")
+
+
+def channel_groups(channels: int, values_each: int) -> Iterator[slice]:
+    """A few channels at a time, so that what is computed on the way stays in the cache."""
+    size = max(GROUP_VALUES // values_each, 1)
+    return (slice(start, start + size) for start in range(0, channels, size))
 
 
 class Lines(NamedTuple):
@@ -95,6 +103,12 @@ class Analyser:
 
     def power(self, window: Samples) -> Power:
         """The spectrum of one window. Missing samples are bridged."""
+        power = np.empty((window.shape[1], self.bins))
+        for group in channel_groups(len(power), self._size):
+            power[group] = self._power(window[:, group])
+        return power
+
+    def _power(self, window: Samples) -> Power:
         from scipy.fft import rfft
 
         rows = np.array(window.T, order="C")
@@ -178,9 +192,9 @@ class MeanPower:
     def add(self, values: Power, has_data: NDArray[np.bool_], memory: float = np.inf) -> None:
         """Beyond `memory` windows, older ones fade."""
         self.count = np.minimum(self.count + has_data, memory)
-        change = values - self.mean
-        change *= (has_data / np.maximum(self.count, 1))[:, None]
-        self.mean += change
+        share = has_data / np.maximum(self.count, 1)
+        for group in channel_groups(*self.mean.shape):
+            self.mean[group] += (values[group] - self.mean[group]) * share[group, None]
 
 
 def fitted_window_s(rows: int, fs: float, window_s: float = WINDOW_S) -> float:
