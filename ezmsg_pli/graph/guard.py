@@ -82,10 +82,15 @@ class Guard:
             return False
         sent = self._post.sent[stream.name]
         self._ledger.counts[sent] += 1
-        lanes = self._lanes.from_output.get(sent, ())
+        lanes = self._lanes.from_output.get(sent)
+        if lanes is None:
+            return True
         for lane in lanes:
             await lane.put(message)
-        return not lanes
+        if express := self._lanes.express.get(sent):  # last, as it may wait for one of the others
+            async for _ in express(message):
+                pass  # from outputs that aren't wired
+        return False
 
     def _subscriber(self, task: Any, inbox: Inbox) -> Any:
         counts, complete = self._ledger.counts, False

@@ -107,7 +107,7 @@ class Plan:
 
         self.ledger = Ledger(len(units), next(counter))
         self.posts = {unit.address: post for unit, post in zip(units, posts, strict=True)}
-        neighbours = [Neighbour(unit.name, _type_name(unit), unit.SETTINGS) for unit in units]
+        neighbours = [Neighbour(unit.name, type_name(unit), unit.SETTINGS) for unit in units]
         parents = {
             index: [(ports.get("signal") or next(iter(ports.values())))[0].unit]
             for index, ports in enumerate(inputs)
@@ -123,6 +123,6 @@ class Plan:
                 )
 
 
-def _type_name(unit: object) -> str:
+def type_name(unit: object) -> str:
     reference = f"{type(unit).__module__}:{type(unit).__name__}"
     return next((name for name, known in catalog.NODES.items() if known == reference), reference)

@@ -44,6 +44,9 @@ class Backlog:
         self._blocks: deque[Block] = deque()
         self._bytes = 0
 
+    def __len__(self) -> int:
+        return len(self._blocks)
+
     def put(self, origin: Any, data: NDArray[Any], stamps: NDArray[np.float64]) -> None:
         block, blocks = Block(origin, data, stamps, time.monotonic()), self._blocks
         with self._lock:

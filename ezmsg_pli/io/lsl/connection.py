@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import socket
 import time
 from xml.etree import ElementTree
@@ -15,7 +14,7 @@ from ...units.messages import StreamInfo
 from ..description import channels_in
 from .header import read_tree
 from .library import buffer_seconds, pylsl
-from .pulling import PULL_S, NumberPuller, Pulled, TextPuller
+from .pulling import NumberPuller, Pulled, TextPuller
 from .search import Found
 
 log = logging.getLogger(__name__)
@@ -35,13 +34,13 @@ class ConnectionLostError(Exception):
 
 
 class Connection:
-    """Subscribes at once. Only the thread that made it may call it."""
+    """Subscribes at once. One thread at a time may pull."""
 
     def __init__(self, found: Found, buffer_s: float) -> None:
         self.found, self._lsl = found, pylsl()
         if found.format == "undefined" or found.channel_count < 1:
             raise InputError(f"The LSL stream {found} carries no samples. Choose another.")
-        seconds = math.ceil(buffer_seconds(buffer_s, found.fs, 8 * found.channel_count))
+        seconds = buffer_seconds(buffer_s, found.fs, found.channel_count, found.format)
         # liblsl's own recovery would hide a restart, and can't follow a change of channels.
         self._inlet = self._lsl.StreamInlet(found.handle, seconds, recover=False, as_numpy=True)
         self._errors = self._lsl.util.LostError, self._lsl.util.TimeoutError
@@ -67,9 +66,9 @@ class Connection:
         """Samples that have arrived and haven't been pulled."""
         return int(self._inlet.samples_available())
 
-    def pull(self) -> Pulled:
+    def pull(self, wait_s: float) -> Pulled:
         try:
-            return self._puller.pull()
+            return self._puller.pull(wait_s)
         except self._errors as error:
             raise ConnectionLostError from error
 
@@ -91,7 +90,7 @@ class Connection:
         else:
             here = self.found.host == socket.gethostname() and abs(offset_s) < SAME_CLOCK_S
             self.offset_s = 0.0 if here else offset_s
-        self._clock_due_s = now + (PULL_S if self.offset_s is None else CLOCK_POLL_S)
+        self._clock_due_s = now + CLOCK_POLL_S * (self.offset_s is not None)
 
     def close(self) -> None:
         del self._inlet, self._puller  # pylsl disconnects only in its destructor

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
+from collections.abc import Callable
 
 import ezmsg.core as ez
 import numpy as np
@@ -17,7 +18,7 @@ from ..timeline import Timeline
 from .backlog import Backlog, Block
 from .framing import NOTICE_EVERY_S, Framer
 from .library import pylsl
-from .receiver import Receiver
+from .receiver import PULL_S, Receiver
 from .search import OUR_ID, Found
 
 log = logging.getLogger(__name__)
@@ -26,6 +27,8 @@ POLL_S = 0.1
 """How often an idle source looks for a stop."""
 HOLD_S = 0.5
 """Samples that wait for later ones to explain their stamps go out after this much silence."""
+BUSY_PULL_S = 0.001
+"""How long the graph's thread waits for samples while another unit is in the midst of a message."""
 BEHIND_S = 2.0
 """A graph that takes samples this long after they arrived isn't keeping up."""
 
@@ -58,9 +61,13 @@ class LslIn(Node, ez.Unit):
     time for each sample.
     """
 
-    SETTINGS = LslInSettings
+    SETTINGS = LslInSettings  # type: ignore[assignment]
     OUTPUT_SIGNAL = ez.OutputStream(AxisArray)
     OUTPUT_STATUS = ez.OutputStream(SourceStatus)
+
+    graph_is_idle: Callable[[], bool] | None = None
+    """Given by the runner if no other unit has anything to do but what this one sends. Then the
+    graph's own thread waits in liblsl, which saves a third of a millisecond on each chunk."""
 
     async def initialize(self) -> None:
         pylsl()
@@ -69,11 +76,9 @@ class LslIn(Node, ez.Unit):
         timeline.push(stamps, stamps)
         timeline.flush()
 
-        settings, loop = self.SETTINGS, asyncio.get_running_loop()
-        self._arrived = asyncio.Event()
-        self._backlog = Backlog(
-            settings.buffer_s, lambda: loop.call_soon_threadsafe(self._arrived.set)
-        )
+        settings, self._loop = self.SETTINGS, asyncio.get_running_loop()
+        self._arrived, self._asleep = asyncio.Event(), False
+        self._backlog = Backlog(settings.buffer_s, self._wake)
         self._receiver = Receiver(
             self._wanted,
             self._in_words(),
@@ -82,6 +87,7 @@ class LslIn(Node, ez.Unit):
             settings.buffer_s,
             settings.timeout_s,
         )
+        self._receiver.shares = self.graph_is_idle is not None
         self._quiet_until_s = 0.0
 
     @publisher(OUTPUT_SIGNAL)
@@ -95,7 +101,6 @@ class LslIn(Node, ez.Unit):
                 if self.stopping:
                     receiver.stop.set()
                 over = receiver.done or (receiver.stop.is_set() and not receiver.connected)
-                self._arrived.clear()
                 block = self._backlog.take()
                 if block is not None:
                     heard_s = time.monotonic()
@@ -108,10 +113,9 @@ class LslIn(Node, ez.Unit):
                 if said != (now := (*receiver.state, framer.lost_samples)):
                     said = now
                     yield self.OUTPUT_STATUS, SourceStatus(*now)
-                if block is None:
-                    if over:
-                        break
-                    await self._arrived.wait()
+                if over and block is None:
+                    break
+                await self._more()
         finally:
             ticker.cancel()
         if framer.lost_samples:
@@ -124,6 +128,24 @@ class LslIn(Node, ez.Unit):
         self._receiver.stop.set()
         if self._receiver.is_alive():  # liblsl must not be at work when the process ends
             await asyncio.to_thread(self._receiver.join)
+
+    async def _more(self) -> None:
+        """Let the other units work, and wait a little for samples."""
+        intake = self._receiver.shared
+        if self._backlog or (intake and not intake.lost):
+            await asyncio.sleep(0)
+            if intake and self.graph_is_idle and not self._backlog:
+                intake.pull(PULL_S if self.graph_is_idle() else BUSY_PULL_S)
+        else:
+            self._arrived.clear()
+            self._asleep = True
+            if not self._backlog:
+                await self._arrived.wait()
+            self._asleep = False
+
+    def _wake(self) -> None:
+        if self._asleep:
+            self._loop.call_soon_threadsafe(self._arrived.set)
 
     async def _tick(self) -> None:
         """Wakes the publisher now and then. A timeout on each wait would cost far more."""

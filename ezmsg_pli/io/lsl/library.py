@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import sys
 from typing import Any
@@ -48,7 +49,8 @@ def _has_configuration() -> bool:
     return any(os.access(name.replace("~", home), os.F_OK) for name in CONFIG_FILES)
 
 
-def buffer_seconds(wanted_s: float, fs: float, sample_bytes: int) -> float:
-    """`wanted_s`, or as much of it as fits into `BUFFER_BYTES`."""
+def buffer_seconds(wanted_s: float, fs: float, channel_count: int, channel_format: str) -> int:
+    """`wanted_s`, or as much of it as fits into `BUFFER_BYTES`; liblsl takes whole seconds."""
+    sample_bytes = channel_count * (4 if channel_format.endswith(("8", "16", "32")) else 8)
     bytes_per_s = (fs or IRREGULAR_RATE_HZ) * (sample_bytes + SAMPLE_OVERHEAD_BYTES)
-    return min(wanted_s, BUFFER_BYTES / bytes_per_s)
+    return math.ceil(min(wanted_s, BUFFER_BYTES / bytes_per_s))

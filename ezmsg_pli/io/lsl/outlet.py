@@ -86,7 +86,7 @@ class LslOut(Node, ez.Unit):
     What the gate reports on the `quality` port goes out as a marker stream.
     """
 
-    SETTINGS = LslOutSettings
+    SETTINGS = LslOutSettings  # type: ignore[assignment]
     INPUT_SIGNAL = ez.InputStream(AxisArray)
     INPUT_QUALITY = ez.InputStream(Quality)
 

@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 
 from .library import pylsl
 
-PULL_S = 0.05
-"""The longest that a pull blocks, so that a stop is noticed."""
 PULL_VALUES = 2**19
 """The most that one pull takes: 45 ms of 384 channels at 30 kS/s."""
 
@@ -24,8 +22,8 @@ class TextPuller:
     def __init__(self, inlet: Any) -> None:
         self._inlet = inlet
 
-    def pull(self) -> Pulled:
-        data, stamps = self._inlet.pull_chunk(PULL_S, 1)
+    def pull(self, wait_s: float) -> Pulled:
+        data, stamps = self._inlet.pull_chunk(wait_s, 1)
         data.flat[:] = [value.decode(errors="replace") for value in data.flat]
         return data, stamps
 
@@ -39,11 +37,12 @@ class NumberPuller:
         rows = max(2, PULL_VALUES // inlet.channel_count)
         self._data = np.empty((rows, inlet.channel_count), inlet.np_dtype)
         self._stamps, self._error = np.empty(rows), ctypes.c_int()
-        self._first = self._arguments(slice(0, 1), PULL_S)
-        self._rest = self._arguments(slice(1, rows), 0.0)
+        self._wait = ctypes.c_double()
+        self._first = self._arguments(slice(0, 1), self._wait)
+        self._rest = self._arguments(slice(1, rows), ctypes.c_double(0.0))
 
-    def pull(self) -> Pulled:
-        pull_chunk = self._inlet.do_pull_chunk
+    def pull(self, wait_s: float) -> Pulled:
+        pull_chunk, self._wait.value = self._inlet.do_pull_chunk, wait_s
         values = pull_chunk(*self._first)
         if values:  # an error now is raised by the next pull, so that this sample isn't lost
             values += pull_chunk(*self._rest)
@@ -52,7 +51,7 @@ class NumberPuller:
         rows = values // self._inlet.channel_count
         return self._data[:rows].copy(), self._stamps[:rows].copy()
 
-    def _arguments(self, rows: slice, timeout_s: float) -> tuple[Any, ...]:
+    def _arguments(self, rows: slice, timeout: ctypes.c_double) -> tuple[Any, ...]:
         data, stamps = self._data[rows], self._stamps[rows]
         return (
             self._inlet.obj,
@@ -60,6 +59,6 @@ class NumberPuller:
             ctypes.c_void_p(stamps.ctypes.data),
             ctypes.c_size_t(data.size),
             ctypes.c_size_t(stamps.size),
-            ctypes.c_double(timeout_s),
+            timeout,
             ctypes.byref(self._error),
         )

@@ -12,12 +12,14 @@ from typing import Literal
 from ...errors import InputError, PliError, nearest
 from .backlog import Backlog
 from .connection import Connection, ConnectionLostError
-from .pulling import Pulled
+from .intake import Intake
 from .search import Found, find_streams, first_named, table
 from .watch import Watch
 
 log = logging.getLogger(__name__)
 
+PULL_S = 0.04
+"""The longest that a pull blocks, and that samples wait in liblsl while the graph is busy."""
 HEAVY_VALUES_PER_S = 1e6
 GATHER_S = 0.01
 """A heavy stream is pulled only this often: waking for each few samples costs more than they do."""
@@ -46,16 +48,26 @@ class Receiver(threading.Thread):
         self.done = False
         """Nothing more will be put into the backlog. The thread may still be in a search."""
         self.connected = False
+        self.shares = False
+        """Set before the start if the graph's thread will pull too."""
+        self.shared: Intake | None = None
+        """What that thread may pull from now."""
         self.error: Exception | None = None
 
     def run(self) -> None:
         try:
             while (connection := self._connect()) is not None:
+                self.connected, intake = True, Intake(connection, self._backlog)
                 try:
-                    self._receive(connection)
+                    self._receive(connection, intake)
+                except ConnectionLostError:
+                    name = connection.found.name
+                    log.warning("Lost the LSL stream '%s'. Waiting for it to come back.", name)
+                    self.state = "reconnecting", f"LSL stream '{name}'"
                 finally:
+                    self.shared = None
+                    intake.close()
                     self.connected = False
-                    connection.close()
         except Exception as error:
             self.error = error
         finally:
@@ -111,38 +123,23 @@ class Receiver(threading.Thread):
             return f"The LSL stream {self._last} didn't come back within {self._timeout_s:g} s."
         return f"Gave up waiting for {self._in_words} after {self._timeout_s:g} s. {advice}"
 
-    def _receive(self, connection: Connection) -> None:
+    def _receive(self, connection: Connection, intake: Intake) -> None:
         found = connection.found
         log.info("%s %s.", "Reconnected to" if self._last else "Connected to", found)
-        self._last, self.connected = found, True
-        self.state = "streaming", f"LSL stream '{found.name}'"
-        self._backlog.put(connection, *connection.nothing)
-        watch, pulled = Watch(found, self._namesakes), list[Pulled]()
+        self._last, self.state = found, ("streaming", f"LSL stream '{found.name}'")
+        watch, pulls = Watch(found, self._namesakes), 0
         heavy = found.fs * found.channel_count > HEAVY_VALUES_PER_S
-        try:
-            while not self.stop.is_set():
-                pulled.append(connection.pull())
-                connection.measure_clock()
-                self._look_after(watch, got_samples=len(pulled[-1][1]) > 0)
-                if connection.offset_s is not None:  # last, so that the graph has the GIL to itself
-                    self._hand_over(connection, pulled)
-                if heavy and connection.waiting < found.fs * GATHER_S:
-                    time.sleep(GATHER_S)
-            left = connection.waiting
-            while left > 0:
-                pulled.append(connection.pull())
-                left -= len(pulled[-1][1]) or left
-        except ConnectionLostError:
-            log.warning("Lost the LSL stream '%s'. Waiting for it to come back.", found.name)
-            self.state = "reconnecting", f"LSL stream '{found.name}'"
-        finally:
-            self._hand_over(connection, pulled)
-
-    def _hand_over(self, connection: Connection, pulled: list[Pulled]) -> None:
-        for data, stamps in pulled:
-            if len(stamps):
-                self._backlog.put(connection, data, stamps)
-        pulled.clear()
+        self.shared = intake if self.shares and found.is_signal and not heavy else None
+        nap_s = PULL_S if self.shared else GATHER_S * heavy
+        while not self.stop.is_set():
+            intake.pull(0.0 if self.shared else PULL_S)
+            if intake.lost:
+                raise ConnectionLostError
+            connection.measure_clock()
+            before, pulls = pulls, intake.pulls
+            self._look_after(watch, got_samples=pulls > before)
+            if nap_s and connection.waiting < found.fs * nap_s:
+                time.sleep(nap_s)
 
     def _look_after(self, watch: Watch, got_samples: bool) -> None:
         name = watch.found.name

@@ -42,7 +42,7 @@ class Sender:
             stream.name, stream.type, channel_count, fs, channel_format, stream.source_id
         )
         write_tree(desc, info.desc())
-        seconds = math.ceil(buffer_seconds(buffer_s, fs, 8 * channel_count))
+        seconds = buffer_seconds(buffer_s, fs, channel_count, channel_format)
         try:
             self._outlet = lsl.StreamOutlet(info, max_buffered=seconds)
         except RuntimeError as error:

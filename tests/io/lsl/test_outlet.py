@@ -1,5 +1,6 @@
 import asyncio
 import queue
+import threading
 import time
 from types import SimpleNamespace
 from xml.etree import ElementTree
@@ -95,6 +96,29 @@ def test_markers_pass_and_a_graph_never_reads_its_own_output():
         assert outlet.wait_for_consumers(60)
     assert [text.decode() for text in got[:, 0]] == texts
     assert (got_stamps.tolist(), recorder.info.nominal_srate()) == (stamps, 0)
+
+
+def test_samples_are_taken_in_and_counted_while_the_way_to_the_outlet_is_blocked(
+    caplog, monkeypatch
+):
+    name, number, sent, free = unique("blocked"), np.arange(3000), [], threading.Event()
+
+    def slow_push(_, rows, stamps):
+        sent.extend(rows[:, 0])
+        free.wait(60)
+
+    monkeypatch.setattr(sender.Sender, "push", slow_push)
+    outlet = pylsl.StreamOutlet(stream_info(name, 1, fs=10_000))
+    nodes = {"amp": {"type": "lsl_in", "name": name, "buffer_s": 0.3}, "out": {"type": "lsl_out"}}
+    with in_background(Graph(nodes).run):
+        for part in np.split(number, 30):
+            push(outlet, part[:, None], 9 + part / 1e4)
+            wait_until(lambda: sent)
+            time.sleep(0.04)
+        free.set()
+        wait_until(lambda: sent[-1] == number[-1])
+    assert np.diff(sent).min() == 1
+    assert f"{len(number) - len(sent)} samples of the LSL stream '{name}' were lost" in caplog.text
 
 
 def test_the_outlet_follows_a_change_of_channels():
