@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import functools
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -11,8 +12,13 @@ import ezmsg.core as ez
 import numpy as np
 from ezmsg.util.messages.axisarray import AxisArray
 
-from ..dsp.adaptive import canceller
-from ..dsp.adaptive.canceller import Algorithm, ChannelCanceller, Rule
+from ..dsp.adaptive.canceller import (
+    Algorithm,
+    ChannelCanceller,
+    ReferenceCanceller,
+    Rule,
+    run_rehearsed,
+)
 from ..dsp.adaptive.interpolation import interpolate
 from ..dsp.adaptive.tones import ToneCanceller, cancel_both_ways
 from ..dsp.adaptive.weights import WIDE
@@ -79,7 +85,7 @@ class _PortCanceller(Filter):
         self, fs: float, channels: int, rule: Rule, taps: int | None, aligned: Callable[[], Samples]
     ) -> None:
         self._aligned = aligned
-        self._make = lambda width: canceller.ReferenceCanceller(fs, channels, width, rule, taps)
+        self._make = functools.partial(ReferenceCanceller, fs, channels, rule=rule, taps=taps)
         self._width = 0
 
     def process(self, x: Samples) -> Samples:
@@ -139,7 +145,7 @@ class AdaptiveCancellerTransformer(Following[AdaptiveCancellerSettings]):
         if self.settings.reference_channels is not None:
             if self.settings.textbook:
                 return Technique.offline(self, source, fs, channels)
-            return canceller.run_rehearsed(self.make_filter(fs, channels), source, fs)
+            return run_rehearsed(self.make_filter(fs, channels), source, fs)
         if self.settings.textbook:
             return super().offline(source, fs, channels)
         track = self.track(source, fs)
@@ -175,7 +181,7 @@ class AdaptiveCancellerTransformer(Following[AdaptiveCancellerSettings]):
     @classmethod
     def warm_up(cls) -> None:
         super().warm_up()
-        wide = canceller.ReferenceCanceller(500, WIDE, 1, Rule())
+        wide = ReferenceCanceller(500, WIDE, 1, Rule())
         wide.cancel(np.zeros((2, WIDE)), interpolate(np.zeros((2, 1)), np.zeros(2)))
 
     @property
@@ -188,16 +194,20 @@ class AdaptiveCancellerTransformer(Following[AdaptiveCancellerSettings]):
             Technique.accept(self, message)
 
     def _warn_of_unused(self) -> None:
-        algorithm = self.settings.rule.algorithm
+        settings, algorithm = self.settings, self.settings.rule.algorithm
+        if settings.reference_channels is not None and (settings.mains_hz or settings.harmonics):
+            log.warning(
+                "With a reference no tones are made, so mains_hz and harmonics are ignored."
+            )
         unused, used = ("step", "forgetting")[:: 1 if algorithm == "rls" else -1]
-        if getattr(self.settings, unused) is not None:
+        if getattr(settings, unused) is not None:
             log.warning('"%s" takes no %s, so it is ignored. Set %s.', algorithm, unused, used)
 
 
 class AdaptiveCanceller(FollowingUnit[AdaptiveCancellerSettings, AdaptiveCancellerTransformer]):
     """Learns how a reference shows up in each channel, and subtracts that: hum, or motion."""
 
-    SETTINGS = AdaptiveCancellerSettings
+    SETTINGS = AdaptiveCancellerSettings  # type: ignore[assignment]
     INPUT_REFERENCE = ez.InputStream(AxisArray)
 
     @subscriber(FollowingUnit.INPUT_SIGNAL)

@@ -79,4 +79,4 @@ class FFTSubtractorTransformer(Following[FFTSubtractorSettings]):
 class FFTSubtractor(FollowingUnit[FFTSubtractorSettings, FFTSubtractorTransformer]):
     """Subtracts the mains lines that a window around each sample shows. It shifts no phase."""
 
-    SETTINGS = FFTSubtractorSettings
+    SETTINGS = FFTSubtractorSettings  # type: ignore[assignment]

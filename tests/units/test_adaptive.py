@@ -155,6 +155,12 @@ def test_without_hum_or_a_reference_nothing_changes(kind, causal):
     np.testing.assert_array_equal(pli.clean(x, FS, "adaptive", causal=causal), x)
 
 
+def test_offline_tones_do_not_ring_at_ends_that_lie_on_a_steep_slope():
+    pulse = 10_000 * tone(6, 2.0)
+    error = np.abs(pli.clean(pulse + 20 * tone(6), FS, "adaptive", mains_hz=50) - pulse)
+    assert error.max() < 10
+
+
 def test_offline_tones_leave_no_seam_between_blocks(monkeypatch):
     x = biosignal("eeg", FS, 20) + hum(FS, 20, amplitude=100)
     whole = pli.clean(x, FS, "adaptive", mains_hz=50)

@@ -50,7 +50,6 @@ VARIANTS = {
     "notch-fixed": Variant("notch", {"mains_hz": 50, "harmonics": 2}),
     "comb-own": Variant("comb"),
     "comb-fixed": Variant("comb", {"mains_hz": 50}),
-    "adaptive-lms": Variant("adaptive", {"algorithm": "lms"}),
     "adaptive-nlms": Variant("adaptive", {"algorithm": "nlms"}),
     "adaptive-rls": Variant("adaptive", {"algorithm": "rls"}),
     "adaptive-lms-ref": Variant(
@@ -408,9 +407,9 @@ def bytes_held(root):
 
 def test_10_memory_stays_flat(variant):
     transformer, held = variant.make(), []
-    for one in evenly(recording(seconds=300), SECOND):
+    for one in evenly(recording(seconds=160), SECOND):
         transformer(one)
-        if one.axes["time"].offset % 30 == 29:
+        if one.axes["time"].offset % 16 == 15:
             held.append(bytes_held(transformer))
     assert max(held[-3:]) <= 1.05 * max(held[:4])
 

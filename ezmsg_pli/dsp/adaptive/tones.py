@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from ..filter import Rows, Samples, block_rows, read_rows
 from ..following import Track, Tunable, Tuning
 from ..notch import landings
@@ -12,6 +14,8 @@ from .taps import TONE_MEMORY_S, ToneTaps
 from .weights import Weights
 
 SETTLING_S = 10 * TONE_MEMORY_S
+RINGING_S = 4 * TONE_MEMORY_S
+"""A pass that turns round on a steep slope of the signal rings for this long."""
 
 
 class ToneCanceller(Tunable):
@@ -79,5 +83,12 @@ def cancel_both_ways(
                 part = x[begin - first : end - first][::way]
                 part[:] = canceller.process(part.copy())
             canceller.turn_round()
-            passes.append(x[start - first :][:step])
-        yield (passes[1] + passes[2]) / 2
+            passes.append(x)
+        yield _blended(passes[1], passes[2], RINGING_S * fs)[start - first :][:step]
+
+
+def _blended(forward: Samples, backward: Samples, ringing_rows: float) -> Samples:
+    """The mean, but near each end mostly the pass that arrives there."""
+    trust = np.minimum(np.arange(1, len(forward) + 1) / ringing_rows, 1)[:, None] ** 2
+    change = np.subtract(forward, backward, out=np.zeros_like(forward), where=np.isfinite(forward))
+    return np.asarray(backward + change * (trust / (trust + trust[::-1])))
