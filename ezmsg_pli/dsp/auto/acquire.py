@@ -14,10 +14,12 @@ import numpy as np
 
 from ..compiled import kernel
 from ..filter import Samples
-from .grid import TAU, Complexes, Grid, Reals, Records, landing_hz, power, records
+from .grid import TAU, Grid, landing_hz
 from .lines import BODY_BAND_HZ
 from .measure import Meter, make_meter, measure, next_block, take
-from .subtract import Hum, make_hum
+from .onset import has_started, make_onsets, raise_alarms
+from .state import TINY, Complexes, Reals, Records, inner, power, records
+from .subtract import Hum, make_hum, tick
 
 RUNGS = ((4, 1, 1), (20, 2, 3), (75, 5, 7), (250, 6, 7))
 """Memory in blocks, blocks that are summed before each test, and harmonics that are tested."""
@@ -32,13 +34,11 @@ HARMONIC_COST = 3.0
 """Evidence that each harmonic has to bring before it counts."""
 BODY_COST = 3.0
 """A fundamental that folds among the body's rhythms needs this many times the evidence."""
-ONSET_RISE = 3.0
-"""Hum that starts suddenly has this many times the power of anything there lately."""
-ONSET_PEAK_S = 10.0
-ONSET_PURITY = 4.0
-"""Power of a tone over that beside it, from which a block speaks for hum."""
-ONSET_CERTAIN = 3.5
-"""The sum over blocks of ln(purity / `ONSET_PURITY`) that settles it."""
+ONSET_DOUBT = 0.03
+"""Radians a block: hum that is caught as it starts has no known frequency yet."""
+LEAST_ENERGY = 0.7
+"""Noise that each part is taken to hold at least, in variances. Summing all but cancels a strong tone some
+hertz away, and what is left of that could otherwise pass for a clean line."""
 
 
 class Search(NamedTuple):
@@ -68,6 +68,7 @@ class Finding(NamedTuple):
     amplitude: Complexes
     weight: Reals
     """Lines × channels, both."""
+    is_sudden: bool = False
 
 
 def _offsets(grid: Grid, memory: int, lines: int) -> Reals:
@@ -103,31 +104,34 @@ def make_search(grid: Grid, channels: int) -> Search:
         count=float,
         count_squares=float,
     )
-    status = records(1, blocks=int, found=int, rung=int)
+    status = records(1, blocks=int, found=int, rung=int, alarmed=bool)
     status["found"] = -1
+    meter = make_meter(grid, channels)
+    meter.due[shape[0] :] = False
     return Search(
         grid,
-        make_meter(grid, channels),
+        meter,
         make_hum(grid, channels),
         rungs,
         totals,
         candidates,
         np.zeros((len(offsets), *shape), complex),
-        records(channels, peak=float, last=float, before=float, evidence=float),
+        make_onsets(channels),
         np.zeros(channels),
         status,
     )
 
 
-@kernel
+@inner
 def _evidence(coherent: float, total: Records) -> float:
     """−ln of the odds that noise is as coherent as this, given its power and how uneven it is."""
     whole = total.weight * total.energy
     count = min(whole / total.noise, total.count**2 / total.count_squares)
+    whole = max(whole, LEAST_ENERGY * total.weight * total.count)
     return float(-(count - 1) * math.log(max(1 - coherent / whole, 1e-3)))
 
 
-@kernel
+@inner
 def _climb(search: Search, index: int) -> tuple[int, float]:
     """Add the pending parts to one rung's sums. Returns its best candidate and its evidence."""
     rung, totals, sums, scores = (
@@ -141,8 +145,9 @@ def _climb(search: Search, index: int) -> tuple[int, float]:
             total = totals[line, c]
             if total.part_weight > 0:
                 total.weight = rung.keep * total.weight + total.part_weight
-                total.energy = rung.keep * total.energy + power(total.part) / total.part_weight
-                total.noise = rung.keep**2 * total.noise + power(total.part)
+                noise = power(total.part)
+                total.energy = rung.keep * total.energy + noise / total.part_weight
+                total.noise = rung.keep**2 * total.noise + noise
                 total.count = rung.keep * total.count + 1
                 total.count_squares = rung.keep**2 * total.count_squares + 1
     best, best_score = -1, 0.0
@@ -153,14 +158,15 @@ def _climb(search: Search, index: int) -> tuple[int, float]:
         for line in range(rung.lines):
             spin *= candidate.spin
             cost = HARMONIC_COST if line else 0.0
+            # One line alone, high up or off its place, is more often a device's own.
+            suffices = line == 0 or (line < 3 and candidate.error < USUAL_ERROR / 2)
             for c in range(len(scores)):
                 total = totals[line, c]
                 sums[k, line, c] = spin * sums[k, line, c] + total.part
                 coherent = power(sums[k, line, c])
                 if coherent > 3 * total.noise > 0:
                     evidence = max(_evidence(coherent, total) - cost, 0.0)
-                    # One high harmonic alone is more often a device's own line.
-                    scores[c] += evidence if line < 3 else min(evidence, 0.7 * CERTAIN)
+                    scores[c] += evidence if suffices else min(evidence, 0.7 * CERTAIN)
         for c in range(len(scores)):
             if scores[c] > best_score:
                 best, best_score = k, scores[c]
@@ -170,30 +176,7 @@ def _climb(search: Search, index: int) -> tuple[int, float]:
     return best, best_score - math.log(len(scores))
 
 
-@kernel
-def _has_started(search: Search, lines: int) -> bool:
-    """Whether some channel holds a pure tone, far above all that was there before."""
-    readings, started = search.meter.readings, False
-    keep = 1 - search.grid.block_s / ONSET_PEAK_S
-    for c in range(len(search.onsets)):
-        onset, reading = search.onsets[c], readings[0, c]
-        tone, beside = power(reading.error), 1e-200
-        if tone > ONSET_RISE * onset.peak and reading.age * search.grid.block_s > 1:
-            for line in range(lines):
-                beside += readings[line, c].side
-            if onset.evidence > 0:
-                beside += power(reading.error - reading.last_error) / 2
-            onset.evidence = max(onset.evidence + math.log(tone / beside / ONSET_PURITY), 0.0)
-            started |= onset.evidence > ONSET_CERTAIN
-        else:
-            onset.evidence = 0.0
-        if onset.evidence == 0:  # the peak lags, so that a tone's own start isn't in it
-            onset.peak = max(keep * onset.peak, onset.before)
-            onset.before, onset.last = onset.last, tone
-    return started
-
-
-@kernel
+@inner
 def _test(search: Search) -> None:
     grid, status, readings = search.grid, search.status[0], search.meter.readings
     in_body_band = landing_hz(grid, search.hum.clock[0].step, 0) < min(
@@ -214,35 +197,43 @@ def _test(search: Search) -> None:
         needed = CERTAIN + (UNUSUAL_COST if error > USUAL_ERROR else 0.0)
         if evidence > needed * (BODY_COST if in_body_band else 1.0) and error <= CLOCK_ERROR:
             status.found, status.rung = best, index
-    if _has_started(search, search.totals.shape[1]) and status.found < 0 and not in_body_band:
-        status.found, status.rung = 0, -1
+    status.alarmed = raise_alarms(grid, search.meter, search.onsets) and not in_body_band
 
 
-@kernel
-def look(search: Search, x: Samples) -> bool:
-    """Take rows that don't reach beyond the current block. Returns whether hum is found."""
-    grid, meter, clock = search.grid, search.meter, search.hum.clock[0]
-    take(grid, meter, x)
-    if meter.filled[0].rows == grid.rows:
-        measure(grid, meter, search.hum, search.totals.shape[1])
-        _test(search)
-        next_block(grid, meter)
-        clock.angle = (clock.angle + clock.step * grid.rows) % TAU
-    return bool(search.status[0].found >= 0)
+@inner
+def _rows_due(search: Search) -> int:
+    """To the end of the block; during an alarm, of the point."""
+    rows = search.grid.thin if search.status[0].alarmed else search.grid.rows
+    return int(rows - search.meter.filled[0].rows % rows)
 
 
 @kernel
 def look_for_either(one: Search, other: Search, x: Samples) -> int:
-    """Run two searches side by side. Returns the rows used: all, unless one finds hum."""
+    """Run two searches side by side, or the same one given twice.
+
+    Returns the rows used: all, unless one finds hum.
+    """
     done = 0
     while done < len(x):
-        due = min(
-            one.grid.rows - one.meter.filled[0].rows, other.grid.rows - other.meter.filled[0].rows
-        )
-        part = x[done : done + due]
+        part = x[done : done + min(_rows_due(one), _rows_due(other))]
         done += len(part)
-        if look(one, part) or (other.grid.nominal_hz != one.grid.nominal_hz and look(other, part)):
-            break
+        for index in range(1 if one.grid.nominal_hz == other.grid.nominal_hz else 2):
+            search = other if index else one
+            grid, meter, hum = search[:3]
+            status = search.status[0]
+            take(grid, meter, part)
+            if meter.filled[0].rows == grid.rows:
+                measure(grid, meter, hum, meter.window[grid.points :])
+                _test(search)
+                next_block(grid, meter)
+                tick(grid, hum, hum.clock[0].step * grid.rows)
+            may_start = (
+                status.alarmed and status.found < 0 and meter.filled[0].rows % grid.thin == 0
+            )
+            if may_start and has_started(grid, meter, hum, search.onsets):
+                status.found, status.rung = 0, -1
+            if status.found >= 0:
+                return done
     return done
 
 
@@ -251,13 +242,12 @@ def finding_of(search: Search) -> Finding | None:
     if found < 0:
         return None
     if index < 0:
-        readings = search.meter.readings[:1]
-        side = np.maximum(readings["side"], readings["floor"]) + 1e-200
-        return Finding(0.0, 0.03, readings["error"].copy(), (readings["weight"] > 0) / side)
+        onsets = search.onsets[None]
+        return Finding(0.0, ONSET_DOUBT, onsets["amplitude"].copy(), onsets["weight"].copy(), True)
     rung, offset = search.rungs[index], float(search.candidates["offset"][found])
     totals = search.totals[index, : rung["lines"]]
     since = (rung["stride"] + 1) / 2  # blocks from the middle of the last part to the clock
     turned = np.exp(1j * offset * since * np.arange(1, rung["lines"] + 1))[:, None]
-    amplitude = search.sums[found, : rung["lines"]] * turned / (totals["weight"] + 1e-200)
+    amplitude = search.sums[found, : rung["lines"]] * turned / (totals["weight"] + TINY)
     blocks = max(float(totals["count"].max()), 1.0) * rung["stride"]
     return Finding(offset, 0.4 / blocks, amplitude, totals["weight"].copy())

@@ -9,11 +9,10 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..compiled import kernel
-from .bank import Model, follow, make_filters, make_models, restart
-from .grid import Grid, Records, power, records
-from .lines import shrunk
-from .measure import is_mirrored
+from .bank import Model, follow, make_banks, make_models, restart
+from .grid import TAU, Grid, landing_hz
+from .lines import LIVELY, shrunk
+from .state import TINY, Records, direction, inner, power, records
 from .subtract import Hum, set_amplitude
 
 GAIN_MODELS = (
@@ -34,87 +33,103 @@ OWN_MODELS = (
     Model(slope=0.1, settle_s=1, handicap=3),
     Model(level=1e-5, guided=False, handicap=2),
     Model(level=1e-3, slope=1e-3, settle_s=1, guided=False, handicap=3),
-    Model(slope=5, settle_s=0.3, guided=False, handicap=4),
+    Model(slope=0.2, settle_s=1, guided=False, handicap=4),
+    Model(slope=20, settle_s=0.3, guided=False, handicap=4),
 )
 """The guide is the channel's gain. Harmonics that follow a load, not the lead, do without."""
 MISFIT_BLOCKS = 10.0
 """A line that goes its own way does so for about this long, so that it doesn't average out."""
 MISFIT_MEMORY_S = 2.0
+ROOM_SHARE = 0.3
+"""A line's filters span at most this share of the way to a line beside it. Wider ones fight."""
+TURNING_S = 1.0
+"""The time in which the axes follow the mean's direction."""
 
 
 class Amplitudes(NamedTuple):
     gains: Records
-    """For each channel: the predicted gain less 1, and its change over a block."""
-    gain_filters: Records
+    """For each channel, the gain less 1: as predicted for this block and the next; its slope."""
+    gain_banks: Records
     gain_models: Records
-    own_filters: Records
-    """Lines × channels × (along, across) × models."""
+    own_banks: Records
+    """Lines × channels × (along, across)."""
     own_models: Records
 
 
 def make_amplitudes(grid: Grid, channels: int) -> Amplitudes:
     return Amplitudes(
         records(channels, last=float, level=float, slope=float),
-        make_filters(channels, len(GAIN_MODELS)),
+        make_banks(channels),
         make_models(GAIN_MODELS, grid.block_s),
-        make_filters(grid.lines, channels, 2, len(OWN_MODELS)),
+        make_banks(grid.lines, channels, 2),
         make_models(OWN_MODELS, grid.block_s),
     )
 
 
-@kernel
-def follow_gains(
-    grid: Grid, hum: Hum, amplitudes: Amplitudes, lines: Records, readings: Records
-) -> None:
-    step, filters, models = hum.clock[0].step, amplitudes.gain_filters, amplitudes.gain_models
-    on = hum.on
+@inner
+def follow_gains(hum: Hum, amplitudes: Amplitudes, lines: Records, readings: Records) -> None:
+    models = amplitudes.gain_models[0]
     for c in range(lines.shape[1]):
         pull = stiffness = variance = 0.0
-        for line in range(grid.lines):
-            state, weight = lines[line, c], readings[line, c].weight
-            if not on[line] or weight == 0 or is_mirrored(grid, step, line):
+        for line in range(len(lines)):
+            if not hum.on[line] or hum.mirrored[line]:
                 continue
-            trust = weight / (1 + MISFIT_BLOCKS * weight * state.radial_misfit)
+            state, weight = lines[line, c], readings[line, c].weight
+            discount = 1 / (1 + MISFIT_BLOCKS * weight * state.radial_misfit)
+            trust = discount * weight
             pull += trust * ((state.value - state.shape) * state.shape.conjugate()).real
             stiffness += trust * power(state.shape)
-            variance += trust * trust * power(state.shape) / (2 * weight)
+            variance += trust * power(state.shape) * discount / 2
         value = weight = 0.0
         if variance > 0:
             value, weight = pull / stiffness, stiffness * (stiffness / variance)
-        gain = amplitudes.gains[c]
+        gain, bank = amplitudes.gains[c], amplitudes.gain_banks[c]
         gain.last = gain.level
-        gain.level, gain.slope, _ = follow(filters[c], models, value, weight, 0.0, 1.0)
+        gain.level, gain.slope = follow(bank, models, value, weight, 0.0, 1.0, math.inf)
 
 
-@kernel
+@inner
+def _widest(grid: Grid, hum: Hum, line: int) -> float:
+    """The bandwidth that a line's own filters may have, in radians a block."""
+    room = hum.room_hz[line]
+    if not hum.mirrored[line]:
+        room = min(room, grid.fs - 2 * landing_hz(grid, hum.clock[0].step, line))
+    return min(TAU * ROOM_SHARE * room * grid.block_s, 1.0)
+
+
+@inner
 def follow_line(
     grid: Grid, hum: Hum, amplitudes: Amplitudes, states: Records, readings: Records, line: int
 ) -> None:
     """Predict one line in every channel. Its mean has already taken in this block."""
-    rate, models = grid.block_s / MISFIT_MEMORY_S, amplitudes.own_models
-    filters, parts, gains = amplitudes.own_filters[line], hum.parts, amplitudes.gains
+    rate, models = grid.block_s / MISFIT_MEMORY_S, amplitudes.own_models[0]
+    banks, widest = amplitudes.own_banks[line], _widest(grid, hum, line) ** 4
     for c in range(len(states)):
-        state, gain, weight = states[c], gains[c], 2 * readings[c].weight
-        old_size, length = math.sqrt(power(state.shape)), math.sqrt(power(state.mean))
-        along = state.mean * (1 / length) if length > 0 else 1 + 0j
-        apart = (state.value - state.shape) * along.conjugate()
+        state, gain, weight = states[c], amplitudes.gains[c], 2 * readings[c].weight
+        back = state.along.conjugate()
+        apart, guide = (state.value - state.shape) * back, (state.shape * back).real * gain.last
         state.shape = shrunk(state)
-        size = math.sqrt(power(state.shape))
-        scale = max(state.power, size * size)
-        radial, radial_slope, guided = follow(
-            filters[c, 0], models, apart.real, weight, old_size * gain.last, scale
+        size, scale = (state.shape * back).real, max(state.power, power(state.shape))
+        if size * size > scale / 2:
+            state.along = direction(state.along + state.shape * (grid.block_s / TURNING_S / size))
+        if state.liveliness > LIVELY / 2:
+            scale = max(scale, state.lively_power)
+        fastest = widest * readings[c].floor / 2 + TINY
+        radial, radial_slope = follow(
+            banks[c, 0], models, apart.real, weight, guide, scale, fastest
         )
-        across, across_slope, _ = follow(filters[c, 1], models, apart.imag, weight, 0.0, scale)
+        across, across_slope = follow(banks[c, 1], models, apart.imag, weight, 0.0, scale, fastest)
+        guided = banks[c, 0].guided
         radial += guided * size * gain.level
-        level = along * complex(size + radial, across)
-        slope = along * complex(radial_slope + guided * size * gain.slope, across_slope)
-        set_amplitude(parts, line, c, level, slope)
+        level = state.shape + state.along * complex(radial, across)
+        slope = state.along * complex(radial_slope + guided * size * gain.slope, across_slope)
+        set_amplitude(hum, line, c, level, slope)
         state.power += rate * (power(level) - state.power)
         state.radial_misfit += rate * ((radial - size * gain.level) ** 2 - state.radial_misfit)
         state.tangential_misfit += rate * (across * across - state.tangential_misfit)
 
 
-@kernel
+@inner
 def restart_line(amplitudes: Amplitudes, line: int, c: int) -> None:
-    restart(amplitudes.own_filters[line, c, 0])
-    restart(amplitudes.own_filters[line, c, 1])
+    restart(amplitudes.own_banks[line, c, 0])
+    restart(amplitudes.own_banks[line, c, 1])

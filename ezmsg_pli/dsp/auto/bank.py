@@ -1,24 +1,27 @@
 """A bank of Kalman filters that follows one real quantity without knowing how fast it moves.
 
 Each filter has a level, a slope and a bend, and its own idea of how much they wander. The bank's
-prediction is their mean, weighted by how well each has predicted lately.
+prediction is their mean, weighted by how well each has predicted lately. One record holds a whole
+bank, field by field, so that the processor runs its filters side by side.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel
-from .grid import Records, records
+from .state import Records, inlined, inner, records
 
+MODELS = 8
+EACH = (float, MODELS)
+"""The type of a field that has a number for each model."""
 LOSS_MEMORY_S = 15.0
 LOSS_CAP = 14.0
-"""No filter falls further behind the best than this, so that it can soon take over."""
-SHARPNESS = 0.5
-"""Log-odds for each unit of loss. With Gaussian noise of known size, Bayes would say 1."""
+"""No filter falls further behind the best than these log-odds, so that it can soon take over."""
+SHARPNESS = 0.25
+"""Log-odds for a squared error of one variance. Bayes would say 0.5, were the noise Gaussian."""
 OUTLIER = 6.0
 """Squared error, in variances, beyond which a block says no more about which filter is best."""
 
@@ -37,56 +40,68 @@ class Model(NamedTuple):
     """Log-odds against it before any evidence."""
 
 
-def make_models(models: Sequence[Model], block_s: float) -> Records:
-    """The models with one block as their unit of time."""
-    table = records(
-        len(models), q0=float, q1=float, q2=float, keep=float, guided=float, handicap=float,
-        memory=float,
-    )  # fmt: skip
-    for row, model in enumerate(models):
-        noises = (model.level * block_s, model.slope * block_s**3, model.bend * block_s**5)
-        keep, memory = np.exp(-block_s / np.array([model.settle_s, LOSS_MEMORY_S]))
-        table[row] = (*noises, keep, model.guided, model.handicap, memory)
+@functools.lru_cache(maxsize=64)
+def make_models(models: tuple[Model, ...], *steps_s: float) -> Records:
+    """A record of the models for each length of step, which becomes their unit of time."""
+    each = dict.fromkeys(("q0", "q1", "q2", "keep", "guided", "handicap"), EACH)
+    table = records(len(steps_s), **each, memory=float, count=int)
+    level, slope, bend, settle_s, table["guided"], table["handicap"] = np.array(models).T
+    step = np.array(steps_s)[:, None]
+    table["q0"], table["q1"], table["q2"] = level * step, slope * step**3, bend * step**5
+    table["keep"], table["memory"] = np.exp(-step / settle_s), np.exp(-step[:, 0] / LOSS_MEMORY_S)
+    table["count"] = len(models)
     return table
 
 
-def make_filters(*shape: int) -> Records:
-    """The last dimension counts the models."""
-    names = ("level", "slope", "bend", "p00", "p01", "p02", "p11", "p12", "p22", "ahead", "loss")
-    return records(shape, **dict.fromkeys((*names, "share"), float))
+def make_banks(*shape: int) -> Records:
+    state = ("level", "slope", "bend", "p00", "p01", "p02", "p11", "p12", "p22")
+    each = dict.fromkeys((*state, "ahead", "loss"), EACH)
+    return records(shape, **each, mean_ahead=float, mean_loss=float, guided=float)
 
 
-@kernel
-def restart(filters: Records) -> None:
+@inner
+def restart(bank: Records) -> None:
     """The quantity is known to be 0 now. What was learnt about its pace is kept."""
-    for m in range(len(filters)):
-        f = filters[m]
-        f.level = f.slope = f.bend = f.ahead = 0.0
-        f.p00 = f.p01 = f.p02 = f.p11 = f.p12 = f.p22 = 0.0
+    bank.mean_ahead = 0.0
+    for m in range(MODELS):
+        bank.level[m] = bank.slope[m] = bank.bend[m] = bank.ahead[m] = 0.0
+        bank.p00[m] = bank.p01[m] = bank.p02[m] = bank.p11[m] = bank.p12[m] = bank.p22[m] = 0.0
 
 
-@kernel
-def advance(f: Records, model: Records, value: float, weight: float, scale: float) -> None:
-    """One filter takes in a measurement, then moves on by a block."""
-    gain = weight / (1 + weight * f.p00)
-    k0, k1, k2, error = gain * f.p00, gain * f.p01, gain * f.p02, value - f.level
-    level, slope, bend = f.level + k0 * error, f.slope + k1 * error, f.bend + k2 * error
-    p00, p01, p02 = f.p00 - k0 * f.p00, f.p01 - k0 * f.p01, f.p02 - k0 * f.p02
-    p11, p12, p22 = f.p11 - k1 * f.p01, f.p12 - k1 * f.p02, f.p22 - k2 * f.p02
-    keep = model.keep
-    f.ahead = f.level + f.slope
-    f.level, f.slope, f.bend = level + slope, keep * slope + bend, keep * bend
-    f.p00 = p00 + 2 * p01 + p11 + scale * model.q0
-    f.p01 = keep * (p01 + p11) + p02 + p12
-    f.p02 = keep * (p02 + p12)
-    f.p11 = keep * (keep * p11 + 2 * p12) + p22 + scale * model.q1
-    f.p12 = keep * (keep * p12 + p22)
-    f.p22 = keep * keep * p22 + scale * model.q2
+@inlined
+def advance(
+    bank: Records,
+    models: Records,
+    m: int,
+    value: float,
+    weight: float,
+    scale: float,
+    fastest: float,
+) -> None:
+    """One filter takes in a measurement, then moves on by a step.
+
+    `scale` multiplies the model's variances. The slope gains no more variance than `fastest`.
+    """
+    p00, p01, p02 = bank.p00[m], bank.p01[m], bank.p02[m]
+    level, slope, keep = bank.level[m], bank.slope[m], models.keep[m]
+    bank.ahead[m] = level + slope
+    gain, error = weight / (1 + weight * p00), value - level
+    k0, k1, k2 = gain * p00, gain * p01, gain * p02
+    level, slope, bend = level + k0 * error, slope + k1 * error, bank.bend[m] + k2 * error
+    p11, p12, p22 = bank.p11[m] - k1 * p01, bank.p12[m] - k1 * p02, bank.p22[m] - k2 * p02
+    p00, p01, p02 = p00 - k0 * p00, p01 - k0 * p01, p02 - k0 * p02
+    bank.level[m], bank.slope[m], bank.bend[m] = level + slope, keep * slope + bend, keep * bend
+    bank.p00[m] = p00 + 2 * p01 + p11 + scale * models.q0[m]
+    bank.p01[m] = keep * (p01 + p11) + p02 + p12
+    bank.p02[m] = keep * (p02 + p12)
+    bank.p11[m] = keep * (keep * p11 + 2 * p12) + p22 + min(scale * models.q1[m], fastest)
+    bank.p12[m] = keep * (keep * p12 + p22)
+    bank.p22[m] = keep * keep * p22 + scale * models.q2[m]
 
 
-@kernel
+@inlined
 def odds(log_odds_against: float) -> float:
-    """Nearly exp(−x), and much quicker."""
+    """Nearly exp(−x) for x above −6, and much quicker."""
     root = 1 / (1 + log_odds_against / 16)
     root *= root
     root *= root
@@ -94,37 +109,37 @@ def odds(log_odds_against: float) -> float:
     return root * root
 
 
-@kernel
+@inner
 def follow(
-    filters: Records, models: Records, value: float, weight: float, guide: float, scale: float
-) -> tuple[float, float, float]:
-    """Take in a measurement. Returns level and slope a block later, and the guide's share.
+    bank: Records,
+    models: Records,
+    value: float,
+    weight: float,
+    guide: float,
+    scale: float,
+    fastest: float,
+) -> tuple[float, float]:
+    """Take in a measurement. Returns the level and slope a block later, without the guide.
 
-    Filters are judged on what they predicted two blocks ago. Windows overlap, so one block ago
-    they had seen some of this one's noise, which would favour the quickest.
+    Filters are judged by what they predicted for this block two blocks ago. Windows overlap, so
+    one block ago they had seen some of its noise, which would favour the quickest.
     """
-    miss = value
-    for m in range(len(filters)):
-        miss -= filters[m].share * (filters[m].ahead + models[m].guided * guide)
-    trust = weight / (2 + 2 * weight * miss * miss / OUTLIER) * 2
-    least = np.inf
-    for m in range(len(filters)):
-        f, model = filters[m], models[m]
-        own = value - model.guided * guide
-        f.loss = model.memory * f.loss + trust * (own - f.ahead) ** 2 / 2
-        least = min(least, f.loss)
-        advance(f, model, own, weight, scale)
-    total = 0.0
-    for m in range(len(filters)):
-        f = filters[m]
-        f.loss = min(f.loss - least, LOSS_CAP / SHARPNESS)
-        f.share = odds(SHARPNESS * f.loss + models[m].handicap)
-        total += f.share
-    level = slope = guided = 0.0
-    for m in range(len(filters)):
-        f = filters[m]
-        f.share /= total
-        level += f.share * f.level
-        slope += f.share * f.slope
-        guided += f.share * models[m].guided
-    return level, slope, guided
+    miss, centre = (value - bank.guided * guide - bank.mean_ahead) ** 2, bank.mean_loss
+    trust = SHARPNESS * weight / (1 + weight * miss / OUTLIER)
+    total = level = slope = guided = ahead = mean_loss = 0.0
+    for m in range(models.count):
+        own = value - models.guided[m] * guide
+        loss = models.memory * (bank.loss[m] - centre) + trust * ((own - bank.ahead[m]) ** 2 - miss)
+        bank.loss[m] = loss = max(min(loss, LOSS_CAP), -6.0)
+        advance(bank, models, m, own, weight, scale, fastest)
+        share = odds(loss + models.handicap[m])
+        total, mean_loss, guided = (
+            total + share,
+            mean_loss + share * loss,
+            guided + share * models.guided[m],
+        )
+        level, slope = level + share * bank.level[m], slope + share * bank.slope[m]
+        ahead += share * bank.ahead[m]
+    part = 1 / total
+    bank.mean_ahead, bank.mean_loss, bank.guided = ahead * part, mean_loss * part, guided * part
+    return level * part, slope * part

@@ -9,36 +9,45 @@ import numpy as np
 from ..compiled import kernel
 from ..filter import Samples
 from .course import Course, Jump, subtract_course
-from .grid import Complexes, Flags, Reals, power
+from .state import Complexes, Flags, Reals, inner, power
 
 SPANS = (3, 12)
 """Blocks that are compared on either side: few for a large jump, more for a small one."""
 BREAK = 22.0
 """Squared difference between the two sides, in variances, that makes a jump."""
+BREAK_IN_MANY = 7.0
+"""The same for the mean over very many channels."""
 USUAL_REACH = 100.0
 """Blocks on either side whose differences say how much the hum moves without a jump."""
 CLEARANCE = 2
 """Nodes on either side of a jump whose windows may touch it."""
 
 
-@kernel
+@inner
 def _differences(values: Complexes, weights: Reals, span: int, change: Reals, noise: Reals) -> None:
     """For a jump just after each node: the squared difference across it, and its variance."""
-    nodes = len(values)
-    for node in range(nodes):
-        left = right = 0j
-        left_weight = right_weight = 0.0
-        for k in range(max(node - span, 0), node):
-            left, left_weight = left + weights[k] * values[k], left_weight + weights[k]
-        for k in range(node + 2, min(node + 2 + span, nodes)):
-            right, right_weight = right + weights[k] * values[k], right_weight + weights[k]
-        change[node], noise[node] = 0.0, math.inf
-        if left_weight > 0 and right_weight > 0:
-            change[node] = power(right * (1 / right_weight) - left * (1 / left_weight))
-            noise[node] = 1 / left_weight + 1 / right_weight
+    nodes, left, right, left_weight, right_weight = len(values), 0j, 0j, 0.0, 0.0
+    left_count = right_count = 0  # of nodes with weight, since running sums never return to 0
+    for node in range(-span - 1, nodes):
+        for k, sign in ((node + 1 + span, 1), (node + 1, -1)):
+            if 0 < k < nodes and weights[k] > 0:
+                right += sign * weights[k] * values[k]
+                right_weight, right_count = right_weight + sign * weights[k], right_count + sign
+        for k, sign in ((node - 1, 1), (node - 1 - span, -1)):
+            if k >= 0 and weights[k] > 0:
+                left += sign * weights[k] * values[k]
+                left_weight, left_count = left_weight + sign * weights[k], left_count + sign
+        if node >= 0:
+            change[node], noise[node] = 0.0, math.inf
+            if left_count and right_count and left_weight > 0 and right_weight > 0:
+                to_left, to_right = 1 / left_weight, 1 / right_weight
+                change[node], noise[node] = (
+                    power(right * to_right - left * to_left),
+                    to_left + to_right,
+                )
 
 
-@kernel
+@inner
 def _usual(change: Reals, noise: Reals, usual: Reals) -> None:
     """The running mean of `change` from both sides, hardly moved by a jump."""
     nodes = len(change)
@@ -55,51 +64,57 @@ def _usual(change: Reals, noise: Reals, usual: Reals) -> None:
             usual[node] += level / 2
 
 
-@kernel
-def _best_split(values: Complexes, weights: Reals, first: int, stop: int) -> int:
-    """The node after which a step best explains some nodes."""
-    whole, whole_weight = 0j, 0.0
-    for k in range(first, stop):
-        whole, whole_weight = whole + weights[k] * values[k], whole_weight + weights[k]
-    best, best_fit, tied, left, left_weight = first, -1.0, first, 0j, 0.0
-    for k in range(first, stop - 1):
-        left, left_weight = left + weights[k] * values[k], left_weight + weights[k]
-        if 0 < left_weight < whole_weight * (1 - 1e-9):
-            fit = power(left) / left_weight + power(whole - left) / (whole_weight - left_weight)
-            if fit > best_fit:
-                best, best_fit = k, fit
-            if fit == best_fit:
-                tied = k
-    return (best + tied) // 2
+@inner
+def _mark_peaks(scores: Reals, limit: float, span: int, marks: Flags) -> None:
+    """Mark the middle of each peak above `limit`, unless a jump near it is marked already."""
+    for node in range(len(scores)):
+        if scores[node] <= limit:
+            continue
+        first, stop = max(node - span - 2, 0), min(node + span + 3, len(scores))
+        highest, moment, total = True, 0.0, 0.0
+        for k in range(first, stop):
+            highest &= not (marks[k] or scores[k] > scores[node])
+            top = max(scores[k] - 0.7 * scores[node], 0.0)
+            moment, total = moment + k * top, total + top
+        if highest:
+            marks[int(moment / total + 0.5)] = True
 
 
 @kernel
-def mark_breaks(values: Complexes, weights: Reals, work: Reals, marks: Flags) -> None:
-    """Mark the last node before each jump of one line in one channel."""
-    change, noise, usual, nodes = work[0], work[1], work[2], len(values)
+def mark_breaks(values: Complexes, weights: Reals, marks: Flags) -> None:
+    """Mark the last node before each jump. All three are channels × nodes.
+
+    Where samples were lost or epochs joined, all channels jump together, and show it together.
+    """
+    channels, nodes = values.shape
+    change, noise, usual, pooled = (
+        np.empty(nodes),
+        np.empty(nodes),
+        np.empty(nodes),
+        np.empty(nodes),
+    )
     for span in SPANS:
-        _differences(values, weights, span, change, noise)
-        _usual(change, noise, usual)
         for node in range(nodes):
-            if change[node] <= BREAK * max(usual[node], noise[node]):
-                continue
-            first, stop = max(node - span - 2, 0), min(node + span + 4, nodes)
-            highest = True
-            for k in range(first, stop):
-                rival = change[k] > change[node] and change[k] > BREAK * noise[k]
-                highest &= not (marks[k] or rival)
-            if highest:
-                marks[_best_split(values, weights, first, stop)] = True
+            pooled[node] = 0.0
+        for c in range(channels):
+            _differences(values[c], weights[c], span, change, noise)
+            _usual(change, noise, usual)
+            for node in range(nodes):
+                score = change[node] / max(usual[node], noise[node])
+                pooled[node] += min(score, BREAK) / channels
+                change[node] = change[node] if score > BREAK else 0.0
+            _mark_peaks(change, 0.0, span, marks[c])
+        for c in range(channels):
+            _mark_peaks(pooled, BREAK_IN_MANY + (BREAK - BREAK_IN_MANY) / channels, span, marks[c])
 
 
 def _around(course: Course, channel: int, node: int) -> tuple[int, Course, Course, Course]:
     """One channel near a jump: its first row, and the course as it is, before and after."""
-    first, stop = max(node - 2 * CLEARANCE, 0), min(node + 2 + 2 * CLEARANCE, len(course.angles))
-    levels, nodes = course.levels[channel : channel + 1], np.arange(first, stop)
+    first = max(node - 2 * CLEARANCE, 0) // 2 * 2  # even, so that a mirrored line keeps its sign
+    nodes = np.arange(first, min(node + 2 + 2 * CLEARANCE, len(course.angles)))
+    levels, angles = course.levels[channel : channel + 1], course.angles[nodes]
     as_is, before, after = (
-        Course(
-            course.grid, course.angles[first:stop], np.ascontiguousarray(levels[..., at]), course.on
-        )
+        course._replace(angles=angles, levels=levels.take(at, axis=2))
         for at in (nodes, np.minimum(nodes, node), np.maximum(nodes, node + 1))
     )
     return first * course.grid.rows, as_is, before, after

@@ -8,13 +8,21 @@ import numpy as np
 
 from ..filter import Filter, Samples, block_rows
 from ..records import Mains
-from ..spectrum import HANN_WIDTH_BINS, WINDOW_S, hidden_at_zero
-from .acquire import Search, finding_of, look_for_either, make_search
-from .grid import TAU, Flags, make_grid
+from ..spectrum import HANN_WIDTH_BINS, WINDOW_S, fold, hidden_at_zero
+from .acquire import Finding, Search, finding_of, look_for_either, make_search
+from .box import box
+from .grid import FOLDED_HARMONICS, TAU, Grid, make_grid
+from .neighbours import look_for_neighbours
+from .state import TINY, Flags, Reals
 from .tracker import Tracker, make_tracker, track
 
 NOMINALS_HZ = (50.0, 60.0)
 REPORT_S = 1.0
+CHECK_S = 0.5
+FAINT = 1.0
+"""Hum with less power than this, over one block's noise, might be something else."""
+DOUBT_S = 10.0
+"""For this long, a line that could be the other mains' folded harmonic is doubted."""
 LONGEST_GAP_S = 5.0
 """The phase is carried over gaps up to this long. After that it is quicker to search again."""
 
@@ -29,6 +37,17 @@ class Fix(NamedTuple):
     on: Flags
 
 
+def _amplitudes(tracker: Tracker) -> Reals:
+    hum = tracker.hum
+    return np.asarray(np.hypot(hum.parts[:, 0], hum.parts[:, 1]) * hum.on[:, None])
+
+
+def _folds_onto(grid: Grid, other: Grid) -> bool:
+    """Whether a harmonic of one mains lands on the other's line, as 300 Hz does at 250 S/s."""
+    landings = fold(grid.nominal_hz * np.arange(2.0, FOLDED_HARMONICS + 1), grid.fs)
+    return bool((np.abs(landings - fold(other.nominal_hz, grid.fs)) < 1).any())
+
+
 class Canceller(Filter):
     """Subtracts the hum that it predicts from earlier samples, so it has no delay."""
 
@@ -41,7 +60,9 @@ class Canceller(Filter):
         self.report_rows = max(1, round(REPORT_S * fs))
         self.reports: list[tuple[int, Mains]] = []
         """What was known at a row, for the caller to take. Each holds for `report_rows`."""
-        self.rows = self._rows_to_report = self._reports = self._reports_with_hum = 0
+        self.rows = self._rows_to_check = self._rows_to_report = self._reports = (
+            self._reports_with_hum
+        ) = 0
 
     def process(self, x: Samples) -> Samples:
         done = 0
@@ -69,27 +90,66 @@ class Canceller(Filter):
         if self.tracker is None or not self.tracker.hum.on.any():
             return None
         grid, meter, hum = self.tracker[:3]
-        angle, step = hum.clock.item()
+        angle, step, _ = hum.clock.item()
         return Fix(self.rows - meter.filled.item()[0], angle, step, grid.nominal_hz, hum.on.copy())
 
     def _advance(self, x: Samples) -> int:
         """Clean the start of `x` in place, and return how many rows that was."""
-        if self.tracker is not None:
-            rows = track(self.tracker, x)
-            if rows < len(x):
-                self.tracker = None
-            return rows
-        if not self._grids:
-            return len(x)
+        if self.tracker is None:
+            return self._search(x) if self._grids else len(x)
+        if not self._rows_to_check:
+            self._check(self.tracker)
+        x = x[: self._rows_to_check]
+        if self._searches:  # a rival has to see the hum that the tracker doesn't
+            x = x[: look_for_either(self._searches[0], self._searches[0], x)]
+        rows = track(self._boxed, x)
+        self._rows_to_check -= rows
+        if rows < len(x):
+            self.tracker, self._searches = None, []
+        elif self._searches and (finding := finding_of(self._searches[0])):
+            self._weigh_rival(self.tracker, finding)
+        return rows
+
+    def _search(self, x: Samples) -> int:
         if not self._searches:
             self._searches = [make_search(grid, self._channels) for grid in self._grids]
         rows = look_for_either(self._searches[0], self._searches[-1], x)
         for search in self._searches:
-            if (finding := finding_of(search)) is not None:
-                self.tracker = make_tracker(search.grid, search.meter, search.hum, finding)
-                self._searches = []
+            if finding := finding_of(search):
+                self._lock(search, finding)
                 break
         return rows
+
+    def _lock(self, search: Search, finding: Finding) -> None:
+        self.tracker = make_tracker(search.grid, search.meter, search.hum, finding)
+        self._boxed, self._searches, self._rows_to_check = box(self.tracker), [], 0
+
+    def _check(self, tracker: Tracker) -> None:
+        """Now and then: renew the tones beside the line; if that is faint, try the other mains."""
+        grid, hum = tracker.grid, tracker.hum
+        self._rows_to_check = max(1, round(CHECK_S * self._fs))
+        offset = hum.clock["step"][0] * grid.rows - TAU * grid.nominal_hz * grid.block_s
+        look_for_neighbours(tracker.neighbours, grid.block_s, tracker.status["blocks"][0], offset)
+        floor = tracker.meter.readings["floor"]
+        is_faint = not (_amplitudes(tracker) ** 2 > FAINT * floor)[~hum.mirrored].any()
+        is_young = tracker.status["blocks"][0] * grid.block_s < DOUBT_S
+        rivals = [
+            other
+            for other in self._grids
+            if other != grid and (is_faint or (is_young and _folds_onto(other, grid)))
+        ]
+        if not rivals or not self._searches:
+            self._searches = [make_search(other, self._channels) for other in rivals]
+
+    def _weigh_rival(self, tracker: Tracker, finding: Finding) -> None:
+        rival, own = self._searches[0], _amplitudes(tracker)[~tracker.hum.mirrored].max(initial=0)
+        explains_both = _folds_onto(rival.grid, tracker.grid) > _folds_onto(
+            tracker.grid, rival.grid
+        )
+        if np.abs(finding.amplitude).max() > (0.05 if explains_both else 2.0) * own:
+            self._lock(rival, finding)
+        else:
+            self._searches = []
 
     def _describe(self) -> Mains:
         tracker = self.tracker
@@ -101,10 +161,10 @@ class Canceller(Filter):
             nothing = np.zeros((1, self._channels))
             return Mains(False, None, None, nothing, nothing, (), persistence)
         grid, hum = tracker.grid, tracker.hum
-        amplitude = np.hypot(hum.parts[:, 0], hum.parts[:, 1]) * hum.on[:, None]
+        amplitude = _amplitudes(tracker)
         # As the line would stand in the detector's spectrum.
         floor = tracker.meter.readings["floor"] * (2 * HANN_WIDTH_BINS * grid.block_s / WINDOW_S)
-        height_db = 10 * np.log10(1 + amplitude**2 / (floor + 1e-200))
+        height_db = 10 * np.log10(1 + amplitude**2 / (floor + TINY))
         frequency_hz = float(hum.clock["step"][0]) * grid.fs / TAU
         harmonics = tuple((np.flatnonzero(hum.on) + 1).tolist())
         return Mains(

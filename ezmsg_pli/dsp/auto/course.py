@@ -8,9 +8,10 @@ import numpy as np
 
 from ..compiled import kernel
 from ..filter import Samples
-from .grid import Complexes, Flags, Grid, Reals
-from .measure import Meter, make_meter, measure
-from .subtract import Hum, make_hum, set_amplitude, subtract
+from .grid import Grid
+from .measure import Meter, choose_lines, make_meter, measure
+from .state import Complexes, Flags, Reals, inner
+from .subtract import Hum, amplitude_of, make_hum, set_amplitude, subtract
 
 SETTLING_BLOCKS = 50
 """Measured once in advance, so that the noise floor is known from the first block."""
@@ -32,50 +33,46 @@ class Course(NamedTuple):
     levels: Complexes
     """Channels × lines × nodes."""
     on: Flags
+    mirrored: Flags
 
 
-@kernel
+@inner
 def _set_hum(course: Course, hum: Hum, node: int, before: int) -> None:
     """The hum at a node, moving as it does from node `before` to the next node."""
     after = min(node + 1, len(course.angles) - 1)
-    clock, levels, parts, share = hum.clock[0], course.levels, hum.parts, 1 / (after - before)
-    clock.angle = course.angles[node]
+    clock, levels, share = hum.clock[0], course.levels, 1 / (after - before)
+    clock.angle, clock.odd = course.angles[node], node * course.grid.rows % 2
     clock.step = (course.angles[after] - course.angles[before]) * share / course.grid.rows
     for line in range(len(course.on)):
-        hum.on[line] = course.on[line]
+        hum.on[line], hum.mirrored[line] = course.on[line], course.mirrored[line]
         if course.on[line]:
             for c in range(len(levels)):
                 slope = (levels[c, line, after] - levels[c, line, before]) * share
-                set_amplitude(parts, line, c, levels[c, line, node], slope)
+                set_amplitude(hum, line, c, levels[c, line, node], slope)
 
 
 @kernel
 def _measure_course(
     course: Course, points: Samples, meter: Meter, hum: Hum, values: Complexes, weights: Reals
 ) -> None:
-    grid, window, nodes = course.grid, meter.window, len(course.angles)
-    for count in range(-min(SETTLING_BLOCKS, nodes - 1), nodes):
-        node = abs(count)
-        first = (node - 1) * grid.points - 1
-        for point in range(len(window)):
-            inside = 0 <= first + point < len(points)
-            for c in range(window.shape[1]):
-                window[point, c] = points[first + point, c] if inside else np.nan
-        _set_hum(course, hum, node, max(node - 1, 0))
-        measure(grid, meter, hum, grid.lines)
-        for c in range(window.shape[1]):
-            whole = first >= 0 and first + len(window) <= len(points)
-            for line in range(grid.lines):
+    grid = course.grid
+    last = len(points) // grid.points - 1  # the nodes from 2 to this one have a whole window
+    for count in range(-max(min(SETTLING_BLOCKS, last - 2), 0), last - 1):
+        node = 2 + abs(count)
+        _set_hum(course, hum, node, node - 1)
+        choose_lines(meter, hum, node)
+        measure(grid, meter, hum, points[(node - 1) * grid.points - 1 :])
+        for line in range(grid.lines):
+            for c in range(points.shape[1] if meter.due[line] else 0):
                 reading = meter.readings[line, c]
-                known = complex(hum.parts[line, 0, c], hum.parts[line, 1, c])
-                values[c, line, node] = known + reading.error
-                weights[c, line, node] = reading.weight if whole else 0.0
+                values[c, line, node] = amplitude_of(hum, line, c) + reading.error
+                weights[c, line, node] = reading.weight
 
 
 def measure_course(course: Course, points: Samples) -> tuple[Complexes, Reals]:
     """Each line's amplitude at each node, and its weight. `course` is the estimate so far."""
     grid, channels = course.grid, points.shape[1]
-    values, weights = np.empty(course.levels.shape, complex), np.empty(course.levels.shape)
+    values, weights = np.zeros(course.levels.shape, complex), np.zeros(course.levels.shape)
     meter, hum = make_meter(grid, channels), make_hum(grid, channels)
     _measure_course(course, points, meter, hum, values, weights)
     return values, weights

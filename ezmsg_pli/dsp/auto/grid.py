@@ -2,20 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ..compiled import kernel
-
-Reals = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
-Flags = NDArray[np.bool_]
-Records = Any
-"""A structured array. Kernels read its fields as attributes, which types can't describe."""
+from .state import inner
 
 TAU = 2 * math.pi
 LEAST_RATE_HZ = 3600.0
@@ -54,29 +44,8 @@ def make_grid(fs: float, nominal_hz: float) -> Grid:
     return Grid(float(fs), float(nominal_hz), thin, points, points * thin, points / rate, lines)
 
 
-@kernel
+@inner
 def landing_hz(grid: Grid, step: float, line: int) -> float:
     """Where a line appears after sampling, if the mains phase gains `step` radians a row."""
     turns = (line + 1) * step / TAU
     return abs(turns - math.floor(turns + 0.5)) * grid.fs
-
-
-@kernel
-def power(z: complex) -> float:
-    return z.real * z.real + z.imag * z.imag
-
-
-@kernel
-def turn(angle: float) -> complex:
-    return complex(math.cos(angle), math.sin(angle))
-
-
-@functools.cache
-def _record_type(*fields: tuple[str, type]) -> np.dtype[np.void]:
-    """One object for each kind: numba is slow with a dtype that it hasn't seen, and keeps it."""
-    return np.dtype(list(fields), align=True)
-
-
-def records(shape: int | tuple[int, ...], /, **fields: type) -> Records:
-    """Zeroed state with named fields."""
-    return np.zeros(shape, _record_type(*fields.items()))

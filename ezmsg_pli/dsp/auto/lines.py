@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ..compiled import kernel
-from .grid import Grid, Records, landing_hz, power, records
+from .grid import Grid, landing_hz
+from .state import TINY, Flags, Records, direction, inner, power, records
 from .subtract import Hum
 
 MEMORY_S = 20.0
@@ -27,10 +27,19 @@ KEEP = 3.0
 """Below this in every channel, a line is dropped."""
 SHRINK = 1.0
 """Variances by which each channel's squared amplitude is distrusted."""
-LEAST_BLOCKS = 8.0
-"""A harmonic must be seen for this long, to tell it from one that folds nearby."""
+LIVELY = 7.0
+"""A line whose phase wanders has no mean. It is there if one spell predicts the next this well."""
+LIVELY_MEMORY = 6.0
+"""Spells."""
+LEAST_BLOCKS = 4.0
+LEAST_BEATS = 3.0
+"""A harmonic must be seen for this long, and for this many beats with one that lands nearby."""
 MERGED_HZ = 0.6
 """Harmonics that land this close together are followed as one, the lowest."""
+CROWDED_HZ = 8.0
+"""Harmonics that land this close together see each other's errors."""
+MIRROR_HZ = 0.5
+"""A line this close to Nyquist merges with its own mirror image."""
 LOWEST_HZ = 1.5
 """A harmonic that lands below this is left alone: it can't be told from the baseline."""
 
@@ -43,114 +52,164 @@ def make_lines(grid: Grid, channels: int) -> Records:
         mean=complex,
         weight=float,  # of the mean
         blocks=float,  # in the mean
-        spell_sum=complex,
-        spell_weight=float,
-        spells=float,
-        scatter=float,  # how much noisier the mean is than its weight says
         shape=complex,  # the mean, shrunk by its uncertainty
+        along=complex,  # its direction, kept steady
         power=float,  # of the recent predictions
         radial_misfit=float,
         tangential_misfit=float,
+        scatter=float,  # how much noisier the mean is than its weight says
+        spells=float,  # in the scatter
+        liveliness=float,
+        lively_power=float,
+        spell_blocks=float,
+        spell_sum=complex,
+        spell_weight=float,
+        spell_energy=float,
+        last_spell=complex,
     )
 
 
-@kernel
-def forget(state: Records, landing: float) -> None:
-    state.mean = state.shape = state.spell_sum = 0j
-    state.weight = state.blocks = state.spell_weight = state.power = 0.0
-    state.radial_misfit = state.tangential_misfit = 0.0
-    state.spells = 2.0
-    state.scatter = BODY_SCATTER if landing < BODY_BAND_HZ else USUAL_SCATTER
+@inner
+def usual_scatter(grid: Grid, step: float, line: int) -> float:
+    is_in_body_band = line > 0 and landing_hz(grid, step, line) < BODY_BAND_HZ
+    return BODY_SCATTER if is_in_body_band else USUAL_SCATTER
 
 
-@kernel
+@inner
+def start_line(state: Records, mean: complex, weight: float, scatter: float) -> None:
+    """Forget all but this."""
+    state.value = state.mean = mean
+    state.weight, state.spells, state.scatter = weight, 2.0, scatter
+    state.shape, state.along = shrunk(state), direction(mean)
+    state.power = power(state.shape)
+    state.spell_sum = state.last_spell = 0j
+    state.blocks = state.spell_blocks = state.spell_weight = state.spell_energy = 0.0
+    state.radial_misfit = state.tangential_misfit = state.liveliness = state.lively_power = 0.0
+
+
+@inner
 def significance(state: Records) -> float:
     return float(power(state.mean) * state.weight / state.scatter)
 
 
-@kernel
-def average(grid: Grid, state: Records, value: complex, weight: float, spell_ends: bool) -> None:
+@inner
+def shrunk(state: Records) -> complex:
+    score = significance(state)
+    return complex(state.mean * (1 - SHRINK / score)) if score > SHRINK else 0j
+
+
+@inner
+def average(state: Records, value: complex, weight: float, keep: float) -> None:
     """Add one measurement to a line's mean."""
     if weight > 0:
-        state.weight = (1 - grid.block_s / MEMORY_S) * state.weight + weight
+        state.weight = keep * state.weight + weight
         state.mean += (value - state.mean) * (weight / state.weight)
         state.blocks += 1
+        state.spell_blocks += 1
         state.spell_sum += weight * value
         state.spell_weight += weight
-    if spell_ends and state.spell_weight > 0:
-        others = 1 - state.spell_weight / state.weight
-        if others > 0.3:
-            apart = power(state.spell_sum * (1 / state.spell_weight) - state.mean)
-            scatter = min(apart * state.spell_weight / others, 6 * state.scatter)
-            state.spells = min(state.spells + 1, SCATTER_MEMORY)
-            state.scatter += (max(scatter, 0.1) - state.scatter) / state.spells
-        state.spell_sum, state.spell_weight = 0j, 0.0
+        state.spell_energy += weight * power(value)
 
 
-@kernel
-def is_distinct(grid: Grid, step: float, line: int) -> bool:
+@inner
+def liveliness(mean: complex, last: complex, weight: float, energy: float, blocks: float) -> float:
+    """How well the last spell's mean predicts this one's, in units of the noise within it."""
+    noise = max((energy - weight * power(mean)) / blocks, 1.0)
+    agreement = (mean * last.conjugate()).real * weight / noise
+    return min(max(agreement, -3 * LIVELY), 3 * LIVELY)
+
+
+@inner
+def end_spell(state: Records) -> None:
+    weight = state.spell_weight
+    if weight == 0:
+        return
+    mean, others = state.spell_sum * (1 / weight), 1 - weight / state.weight
+    if others > 0.3:
+        scatter = min(power(mean - state.mean) * weight / others, 6 * state.scatter)
+        state.spells = min(state.spells + 1, SCATTER_MEMORY)
+        state.scatter += (max(scatter, 0.1) - state.scatter) / state.spells
+    lively = liveliness(mean, state.last_spell, weight, state.spell_energy, state.spell_blocks)
+    state.liveliness += (lively - state.liveliness) / LIVELY_MEMORY
+    state.lively_power += (power(mean) - state.lively_power) / LIVELY_MEMORY
+    state.last_spell, state.spell_sum = mean, 0j
+    state.spell_blocks = state.spell_weight = state.spell_energy = 0.0
+
+
+@inner
+def locate(grid: Grid, hum: Hum, line: int) -> None:
+    """Note where a line lands at the present frequency: beside another, or beside Nyquist."""
+    step = hum.clock[0].step
     landing = landing_hz(grid, step, line)
-    if (line + 1) * step < 3.0:  # not folded
-        return True
-    for lower in range(line):
-        if abs(landing - landing_hz(grid, step, lower)) < MERGED_HZ:
-            return False
-    return line == 0 or landing > LOWEST_HZ
+    limit = MIRROR_HZ * (1.5 if hum.mirrored[line] else 1.0)  # so that it doesn't flutter
+    hum.mirrored[line] = grid.fs / 2 - landing < limit
+    room = 0.0 if line and landing < LOWEST_HZ else math.inf
+    for lower in range(line if (line + 1) * step > math.pi else 0):
+        room = min(room, abs(landing - landing_hz(grid, step, lower)))
+    hum.room_hz[line] = room
 
 
-@kernel
-def line_evidence(best: float, mean: float, channels: int) -> float:
-    """A line's case, from its significance in the best channel and in all, beside `CONFIRM`."""
+@inner
+def may_wander(grid: Grid, hum: Hum, line: int) -> bool:
+    """Whether something narrow but unsteady at a line's place can be nothing but that line."""
+    is_usual = usual_scatter(grid, hum.clock[0].step, line) == USUAL_SCATTER
+    return is_usual and hum.room_hz[line] > CROWDED_HZ
+
+
+@inner
+def line_evidence(best: float, mean: float, lively: float, channels: int) -> float:
+    """A line's case, beside `CONFIRM`: by its best channel, by all, or by its liveliness."""
     needed = CONFIRM_IN_MANY + (CONFIRM - CONFIRM_IN_MANY) / channels
-    return max(best - math.log(channels), mean * CONFIRM / needed)
+    return max(best - math.log(channels), mean * CONFIRM / needed, lively * CONFIRM / LIVELY)
 
 
-@kernel
-def _evidence(states: Records, least_blocks: float) -> tuple[float, float]:
-    """For one line: its case for being there, comparable with `CONFIRM`, and its power."""
-    best = total = size = 0.0
+@inner
+def _evidence(states: Records, least_blocks: float, wanders: bool) -> tuple[float, float]:
+    """For one line: its case for being there, and its power."""
+    best = total = size = lively = 0.0
     for c in range(len(states)):
         state = states[c]
         if state.blocks >= least_blocks:
             score = significance(state)
             best, total, size = max(best, score), total + score, size + power(state.mean)
-    return line_evidence(best, total / len(states), len(states)), size
+            lively = max(lively, state.liveliness)
+    return line_evidence(best, total / len(states), lively * wanders, len(states)), size
 
 
-@kernel
-def _is_lively(states: Records) -> bool:
-    """Lines that fold onto each other beat, and are there although their mean is 0."""
-    for c in range(len(states)):
-        if states[c].power * states[c].weight > 2 * CONFIRM * states[c].scatter:
-            return True
-    return False
+@inner
+def forget_line(grid: Grid, hum: Hum, lines: Records, line: int) -> None:
+    scatter = usual_scatter(grid, hum.clock[0].step, line)
+    for c in range(lines.shape[1]):
+        start_line(lines[line, c], 0j, 0.0, scatter)
 
 
-@kernel
-def review(grid: Grid, hum: Hum, lines: Records) -> int:
+@inner
+def review(grid: Grid, hum: Hum, lines: Records, due: Flags) -> int:
     """Drop the lines that have gone. Confirm at most one, the largest, and return it or −1."""
     step, chosen, largest = hum.clock[0].step, -1, 0.0
     for line in range(grid.lines):
-        evidence, size = _evidence(lines[line], 0.0 if hum.on[line] or not line else LEAST_BLOCKS)
+        if not due[line]:
+            continue
+        was_mirrored = hum.mirrored[line]
+        locate(grid, hum, line)
+        if hum.mirrored[line] != was_mirrored or hum.room_hz[line] < MERGED_HZ:
+            hum.on[line] = False
+            forget_line(grid, hum, lines, line)
+        least_blocks = 0.0
+        if line and not hum.on[line]:
+            least_blocks = max(
+                LEAST_BLOCKS, LEAST_BEATS / (hum.room_hz[line] * grid.block_s + TINY)
+            )
+        evidence, size = _evidence(lines[line], least_blocks, may_wander(grid, hum, line))
         if hum.on[line]:
-            stays = evidence >= KEEP or _is_lively(lines[line])
-            hum.on[line] = stays and is_distinct(grid, step, line)
-        elif evidence >= CONFIRM and size > largest and is_distinct(grid, step, line):
+            hum.on[line] = evidence >= KEEP
+        elif evidence >= CONFIRM and size > largest:
             chosen, largest = line, size
-    if chosen < 0:
-        return chosen
-    hum.on[chosen] = True
-    for line in range(grid.lines):  # those that share its window have been measuring it
-        landing = landing_hz(grid, step, line)
-        near = abs(landing - landing_hz(grid, step, chosen)) * grid.block_s < 0.7
-        if near and not hum.on[line]:
-            for c in range(lines.shape[1]):
-                if lines[line, c].blocks * grid.block_s < 1:
-                    forget(lines[line, c], landing)
+    if chosen >= 0:
+        hum.on[chosen] = True
+        for line in range(grid.lines):  # those that share its window have been measuring it
+            apart = abs(landing_hz(grid, step, line) - landing_hz(grid, step, chosen))
+            is_young = lines[line, 0].blocks * grid.block_s < 1
+            if apart * grid.block_s < 0.7 and is_young and not hum.on[line]:
+                forget_line(grid, hum, lines, line)
     return chosen
-
-
-@kernel
-def shrunk(state: Records) -> complex:
-    score = significance(state)
-    return complex(state.mean * (1 - SHRINK / score)) if score > SHRINK else 0j

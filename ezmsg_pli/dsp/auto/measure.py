@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel
+from ..aligned import aligned_zeros
 from ..filter import Samples
-from .grid import Grid, Reals, Records, landing_hz, power, records, turn
-from .subtract import Hum, droop, subtract
+from .grid import Grid
+from .state import TINY, Flags, Reals, Records, inner, power, records, turn
+from .subtract import Hum, amplitude_of, droop, oscillator, subtract
 
 FLOOR_MEMORY_S = 1.5
 FLOOR_CLIP = 2.5
@@ -34,21 +35,24 @@ CHANGE_SHARE = 0.4
 """Weight of the change since the last block in loudness; the rest is the second taper's."""
 MOST_MISSING = 0.3
 """A window that lacks more than this share of its points says nothing."""
+READINGS_EACH_TURN = 200
+MOST_TURNS = 5
+"""Many channels make up for the evidence that is lost by looking less often."""
 PRECISION = 1e-10
 """Noise is taken to be at least this share of the hum's power, even in a noiseless signal."""
-MIRROR_HZ = 0.5
-"""A line this close to Nyquist merges with its own mirror image."""
 
 
 class Meter(NamedTuple):
     window: Samples
-    """The points of two blocks, and the one before."""
+    """The points of the current block and the two before it, and one more."""
     filled: Records
     """One record: the rows of the current block that have come."""
     readings: Records
     """Lines × channels. `error` is the true amplitude less the predicted one, `weight` the
     inverse of its variance (0 without data), `side` the power under the second taper."""
     channels: Records
+    due: Flags
+    """The lines to measure."""
     tapers: Reals
     residual: Samples
     probes: Reals
@@ -59,8 +63,8 @@ def make_meter(grid: Grid, channels: int) -> Meter:
     length = 2 * grid.points
     angle = 2 * np.pi * (np.arange(length) + 0.5) / length
     tapers = np.array([1 - np.cos(angle), math.sqrt(3) * np.sin(angle)]) * (2 / length)
-    window = np.full((length + 1, channels), np.nan)
-    window[grid.points + 1 :] = 0.0
+    window = np.full((3 * grid.points + 1, channels), np.nan)
+    window[length + 1 :] = 0.0
     readings = records(
         (grid.lines, channels),
         error=complex,
@@ -78,105 +82,101 @@ def make_meter(grid: Grid, channels: int) -> Meter:
         window,
         records(1, rows=int),
         readings,
-        records(channels, missing=float, flat=bool),
+        records(channels, usable=bool, flat=bool, blind=int),
+        np.ones(grid.lines, bool),
         tapers,
-        np.zeros((length + 1, channels)),
-        np.zeros((4, length + -length % 4)),
-        np.zeros((4, channels)),
+        aligned_zeros(length + 8, channels),
+        np.zeros((4, length + -length % 8)),
+        aligned_zeros(4, channels),
     )
 
 
-@kernel
+@inner
 def take(grid: Grid, meter: Meter, x: Samples) -> None:
     """Store rows that don't reach beyond the current block."""
     filled, window, share = meter.filled[0], meter.window, 1 / grid.thin
     for row in range(x.shape[0]):
-        point = grid.points + 1 + (filled.rows + row) // grid.thin
+        point = 2 * grid.points + 1 + (filled.rows + row) // grid.thin
         for c in range(x.shape[1]):
             window[point, c] += share * x[row, c]
     filled.rows += x.shape[0]
 
 
-@kernel
+@inner
 def next_block(grid: Grid, meter: Meter) -> None:
-    window = meter.window
-    for point in range(len(window)):
+    window, kept = meter.window, 2 * grid.points + 1
+    for point in range(kept):
+        to, source = window[point], window[point + grid.points]
+        for c in range(len(to)):
+            to[c] = source[c]
+    for point in range(kept, len(window)):
         for c in range(window.shape[1]):
-            window[point, c] = window[point + grid.points, c] if point <= grid.points else 0.0
+            window[point, c] = 0.0
     meter.filled[0].rows = 0
 
 
-@kernel
-def _difference(grid: Grid, meter: Meter, hum: Hum) -> None:
+@inner
+def _difference(grid: Grid, meter: Meter, hum: Hum, window: Samples) -> None:
     """The residual's steps. A missing one is taken to be as predicted."""
-    window, residual, channels = meter.window, meter.residual, meter.channels
-    for point in range(len(window)):
+    residual, missing, length = meter.residual, meter.sums[0], 2 * grid.points
+    for point in range(length + 1):
         for c in range(window.shape[1]):
             residual[point, c] = window[point, c]
-    subtract(grid, hum, residual, -grid.rows - grid.thin, grid.thin)
-    missing = meter.sums[0]
-    for c in range(len(channels)):
+    subtract(grid, hum, residual[: length + 1], -grid.rows - grid.thin, grid.thin)
+    for c in range(len(missing)):
         missing[c] = 0.0
-    for point in range(len(window) - 1):
-        share = meter.tapers[0, point] / 2
-        for c in range(window.shape[1]):
-            step = residual[point + 1, c] - residual[point, c]
+    for point in range(length):
+        share, here, after = meter.tapers[0, point] / 2, residual[point], residual[point + 1]
+        for c in range(len(here)):
+            step = after[c] - here[c]
             known = abs(step) < math.inf
-            residual[point, c] = step if known else 0.0
+            here[c] = step if known else 0.0
             missing[c] += 0.0 if known else share
-    for c in range(len(channels)):
-        point = grid.points + 1
-        while point < len(window) and window[point, c] == window[grid.points, c]:
+    for c in range(len(missing)):
+        residual[length, c] = 0.0
+        channel, point = meter.channels[c], grid.points + 1
+        while point <= length and window[point, c] == window[grid.points, c]:
             point += 1
-        was_flat, channels[c].flat = channels[c].flat, point == len(window)
-        channels[c].missing = 1.0 if was_flat or channels[c].flat else missing[c]
+        channel.flat = point > length
+        channel.blind = 2 if channel.flat else max(channel.blind - 1, 0)
+        channel.usable = missing[c] < MOST_MISSING and not channel.blind
 
 
-@kernel
-def _project(probes: Reals, x: Samples, sums: Reals) -> None:
-    """sums = probes @ x for four probes. BLAS would start threads that spin between blocks."""
-    for k in range(4):
-        for c in range(x.shape[1]):
-            sums[k, c] = 0.0
-    last = len(x) - 1
-    for row in range(0, probes.shape[1], 4):
-        r1, r2, r3 = row + 1, min(row + 2, last), min(row + 3, last)
-        for k in range(0, 4, 2):
-            a0, a1, a2, a3 = probes[k, row], probes[k, r1], probes[k, row + 2], probes[k, row + 3]
-            j = k + 1
-            b0, b1, b2, b3 = probes[j, row], probes[j, r1], probes[j, row + 2], probes[j, row + 3]
-            for c in range(x.shape[1]):
-                x0, x1, x2, x3 = x[row, c], x[r1, c], x[r2, c], x[r3, c]
-                sums[k, c] += a0 * x0 + a1 * x1 + a2 * x2 + a3 * x3
-                sums[j, c] += b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3
+@inner
+def _project(probe: Reals, x: Samples, sums: Reals) -> None:
+    """sums = probe @ x, eight rows at a time. BLAS would start threads that spin between blocks."""
+    for c in range(len(sums)):
+        sums[c] = 0.0
+    for r in range(0, len(probe), 8):
+        a0, a1, a2, a3 = probe[r], probe[r + 1], probe[r + 2], probe[r + 3]
+        a4, a5, a6, a7 = probe[r + 4], probe[r + 5], probe[r + 6], probe[r + 7]
+        rows = x[r : r + 8]
+        for c in range(len(sums)):
+            low = a0 * rows[0, c] + a1 * rows[1, c] + a2 * rows[2, c] + a3 * rows[3, c]
+            sums[c] += low + (a4 * rows[4, c] + a5 * rows[5, c] + a6 * rows[6, c] + a7 * rows[7, c])
 
 
-@kernel
-def is_mirrored(grid: Grid, step: float, line: int) -> bool:
-    return grid.fs / 2 - landing_hz(grid, step, line) < MIRROR_HZ
-
-
-@kernel
+@inner
 def _demodulate(grid: Grid, meter: Meter, hum: Hum, line: int) -> None:
-    clock, probes, sums = hum.clock[0], meter.probes, meter.sums
-    step = (line + 1) * clock.step
+    probes, sums = meter.probes, meter.sums
+    wave, step = oscillator(hum, line, grid.thin / 2 - grid.rows)
     back = turn(-step * grid.thin)
-    gain = (1 - back) * droop(step, grid.thin) * (2 if is_mirrored(grid, clock.step, line) else 1)
-    wave = turn(-(line + 1) * clock.angle - step * (grid.thin / 2 - grid.rows))
-    wave *= gain.conjugate() * (1 / (power(gain) + 1e-12))
+    gain = (1 - back) * droop(step, grid.thin) * (2 if hum.mirrored[line] else 1)
+    wave = (wave * gain).conjugate() * (1 / (power(gain) + 1e-12))
     for point in range(2 * grid.points):
         for k in range(2):
             probes[2 * k, point] = meter.tapers[k, point] * wave.real
             probes[2 * k + 1, point] = meter.tapers[k, point] * wave.imag
         wave *= back
-    _project(probes, meter.residual, sums)
+    for k in range(len(probes)):
+        _project(probes[k], meter.residual, sums[k])
     for c in range(sums.shape[1]):
         reading = meter.readings[line, c]
         reading.last_error, reading.error = reading.error, complex(sums[0, c], sums[1, c])
         reading.side = sums[2, c] ** 2 + sums[3, c] ** 2
 
 
-@kernel
+@inner
 def _follow_floor(floor: float, value: float, age: float, least_rate: float) -> float:
     if age <= 4 or floor <= 0:
         return floor + (value - floor) / min(age, 4.0)
@@ -184,15 +184,15 @@ def _follow_floor(floor: float, value: float, age: float, least_rate: float) -> 
     return floor + rate * (min(value, FLOOR_CLIP * floor) - FLOOR_CLIPPED_MEAN * floor)
 
 
-@kernel
+@inner
 def _rate_loudness(grid: Grid, meter: Meter, hum: Hum, line: int) -> None:
     rate = grid.block_s / FLOOR_MEMORY_S
     for c in range(len(meter.channels)):
         reading = meter.readings[line, c]
-        if meter.channels[c].missing > MOST_MISSING:
+        if not meter.channels[c].usable:
             reading.error = 0j
             continue
-        least = PRECISION * (hum.parts[line, 0, c] ** 2 + hum.parts[line, 1, c] ** 2) + 1e-200
+        least = PRECISION * power(amplitude_of(hum, line, c)) + TINY
         side = reading.side + least
         change = power(reading.error - reading.last_error) / 2 + least
         if reading.last_error == 0:  # nothing to compare with
@@ -210,23 +210,41 @@ def _rate_loudness(grid: Grid, meter: Meter, hum: Hum, line: int) -> None:
             reading.recent /= 0.7
 
 
-@kernel
-def measure(grid: Grid, meter: Meter, hum: Hum, lines: int) -> None:
-    """Fill in the readings of the first `lines` lines, for the instant between the two blocks."""
-    _difference(grid, meter, hum)
-    for line in range(lines):
-        _demodulate(grid, meter, hum, line)
-        _rate_loudness(grid, meter, hum, line)
+@inner
+def _weigh(meter: Meter, line: int, below: int, above: int) -> None:
     readings = meter.readings
-    for line in range(lines):
-        below, above = max(line - 1, 0), min(line + 1, lines - 1)
-        for c in range(readings.shape[1]):
-            reading = readings[line, c]
-            if meter.channels[c].missing > MOST_MISSING:
-                reading.weight = 0.0
-                continue
-            around = readings[below, c].loudness + readings[above, c].loudness
-            loudness = (1 - 2 * NEIGHBOUR_SHARE) * reading.loudness + NEIGHBOUR_SHARE * around
-            reading.burst = max(loudness, BURST_HOLD * reading.burst)
-            excess = BURST_WEIGHT * max(reading.burst - CALM, 0.0)
-            reading.weight = 1 / (reading.floor * (1 + excess))
+    for c in range(readings.shape[1]):
+        reading = readings[line, c]
+        around = readings[below, c].loudness + readings[above, c].loudness
+        loudness = (1 - 2 * NEIGHBOUR_SHARE) * reading.loudness + NEIGHBOUR_SHARE * around
+        reading.burst = max(loudness, BURST_HOLD * reading.burst)
+        variance = reading.floor * (1 + BURST_WEIGHT * max(reading.burst - CALM, 0.0))
+        reading.weight = 1 / variance if meter.channels[c].usable else 0.0
+
+
+@inner
+def measure(grid: Grid, meter: Meter, hum: Hum, window: Samples) -> None:
+    """Fill in the readings of the lines that are due, for the instant between two blocks.
+
+    `window` has their points, and the one before.
+    """
+    _difference(grid, meter, hum, window)
+    due = meter.due
+    for line in range(grid.lines):
+        if due[line]:
+            _demodulate(grid, meter, hum, line)
+            _rate_loudness(grid, meter, hum, line)
+    for line in range(grid.lines):
+        if due[line]:
+            below = line - 1 if line > 0 and due[line - 1] else line
+            _weigh(
+                meter, line, below, line + 1 if line + 1 < grid.lines and due[line + 1] else line
+            )
+
+
+@inner
+def choose_lines(meter: Meter, hum: Hum, block: int) -> None:
+    """The lines that are subtracted are always due. In a large rig the others take turns."""
+    turns = min(1 + len(meter.due) * len(meter.channels) // READINGS_EACH_TURN, MOST_TURNS)
+    for line in range(len(meter.due)):
+        meter.due[line] = hum.on[line] or line == 0 or (block + line) % turns == 0

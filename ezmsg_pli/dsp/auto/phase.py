@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 
-from ..compiled import kernel
-from .bank import Model, follow
-from .grid import TAU, Grid, Records, power
-from .measure import is_mirrored
-from .subtract import Hum
+from .bank import MODELS, Model, follow
+from .grid import TAU, Grid
+from .state import Records, inner, power
+from .subtract import Hum, amplitude_of, tick
 
-MODELS = (
+PHASE_MODELS = (
     Model(slope=3e-5, handicap=0.5),
     Model(slope=3e-4),
     Model(slope=3e-3),
@@ -23,42 +22,48 @@ MODELS = (
 """In radians: from a large grid at night to a small generator under a changing load."""
 MISFIT_BLOCKS = 10.0
 """A line that goes its own way does so for about this long, so that it doesn't average out."""
+LOST_VARIANCE = 100.0
+"""Radians squared. Without data, doubt about the phase stops growing here."""
 
 
-@kernel
-def phase_error(grid: Grid, hum: Hum, lines: Records, readings: Records) -> tuple[float, float]:
+@inner
+def phase_error(hum: Hum, lines: Records, readings: Records) -> tuple[float, float]:
     """How far the mains was ahead of the prediction, in radians, and the weight of that."""
     pull = stiffness = variance = 0.0
-    for line in range(grid.lines):
-        if not hum.on[line] or is_mirrored(grid, hum.clock[0].step, line):
+    for line in range(len(lines)):
+        if not hum.on[line] or hum.mirrored[line]:
             continue
         for c in range(lines.shape[1]):
             state, weight = lines[line, c], readings[line, c].weight
             if weight == 0 or state.shape == 0:
                 continue
-            doubt = state.tangential_misfit + 1 / state.weight
-            trust = (line + 1) * weight / (1 + MISFIT_BLOCKS * weight * doubt)
-            predicted = complex(hum.parts[line, 0, c], hum.parts[line, 1, c])
-            size = power(state.shape)
-            gain = math.sqrt(power(predicted) / size)
-            pull += trust * gain * (state.value * state.shape.conjugate()).imag
-            stiffness += trust * (line + 1) * gain * gain * size
-            variance += trust * trust * gain * gain * size / (2 * weight)
+            discount = 1 / (
+                1 + MISFIT_BLOCKS * weight * (state.tangential_misfit + 1 / state.weight)
+            )
+            gain = (amplitude_of(hum, line, c) * state.shape.conjugate()).real / power(state.shape)
+            lever = (line + 1) * gain
+            trust = discount * weight * lever
+            pull += trust * (state.value * state.shape.conjugate()).imag
+            stiffness += trust * lever * power(state.shape)
+            variance += trust * lever * power(state.shape) * discount / 2
     if not variance > 0:
         return 0.0, 0.0
     return min(max(pull / stiffness, -1.0), 1.0), stiffness * (stiffness / variance)
 
 
-@kernel
+@inner
 def follow_phase(
-    grid: Grid, hum: Hum, filters: Records, models: Records, error: float, weight: float
+    grid: Grid, hum: Hum, bank: Records, models: Records, error: float, weight: float
 ) -> float:
     """Move the clock on by a block. Returns by how much the last prediction was corrected."""
-    clock, nominal = hum.clock[0], TAU * grid.nominal_hz / grid.fs
-    level, slope, _ = follow(filters, models, error, weight, 0.0, 1.0)
-    for m in range(len(filters)):  # the filters count from the clock, so nothing grows
-        filters[m].level -= level
-        filters[m].ahead -= level
-    clock.angle = (clock.angle + nominal * grid.rows + level) % TAU
-    clock.step = nominal + slope / grid.rows
+    nominal, scale = TAU * grid.nominal_hz / grid.fs, 1.0 if bank.p00[0] < LOST_VARIANCE else 0.0
+    level, slope = follow(bank, models, error, weight, 0.0, scale, math.inf)
+    for m in range(MODELS):  # the filters count from the clock, so nothing grows
+        bank.level[m] -= level
+        bank.ahead[m] -= level
+        if weight == 0:
+            bank.bend[m] = 0.0  # a guess at the frequency mustn't run away
+    bank.mean_ahead -= level
+    tick(grid, hum, nominal * grid.rows + level)
+    hum.clock[0].step = nominal + slope / grid.rows
     return level - slope

@@ -6,24 +6,20 @@ results are mixed by how well each model predicts around that moment, before and
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from ..compiled import kernel
-from .bank import OUTLIER, SHARPNESS, Model, advance, make_filters, make_models, odds, restart
-from .grid import Reals, Records, records
+from .bank import EACH, MODELS, OUTLIER, Model, advance, make_banks, make_models, odds, restart
+from .state import Reals, Records, inner, records
 
 STRIDES = (1, 2, 4, 8)
 """Blocks that are merged into one step. A faint line can't be followed quickly anyway."""
 STRIDE_SNR = 30.0
 """The stride halves each time that the signal-to-noise ratio rises by this factor."""
 LOSS_REACH_S = 8.0
-LEAST_SHARE = 0.02
-"""A model that never has this share is not smoothed."""
+SHARPNESS = 0.3
+"""Log-odds for a squared error of one variance."""
 START_BLOCKS = 50.0
 """At the start, slope and bend are as unknown as after this long without data."""
 
@@ -32,37 +28,23 @@ class Smoother(NamedTuple):
     """Models for each stride, and room to work in."""
 
     models: Records
-    filters: Records
+    bank: Records
     steps: Records
-    history: Records
-    """Steps × models."""
     block_s: float
 
 
-@functools.lru_cache(maxsize=32)
-def _models_by_stride(models: tuple[Model, ...], block_s: float) -> Records:
-    tables = [make_models(models, stride * block_s) for stride in STRIDES]
-    return np.stack(tables).view(tables[0].dtype)
+def make_smoother(models: tuple[Model, ...], blocks: int, block_s: float) -> Smoother:
+    once = dict.fromkeys(("value", "weight", "guide", "trust", "least", "result", "guided"), float)
+    each = dict.fromkeys(("level", "p00", "p01", "p02", "gain", "error", "loss", "share"), EACH)
+    table = make_models(models, *(stride * block_s for stride in STRIDES))
+    return Smoother(table, make_banks(1), records(blocks, **once, **each), block_s)
 
 
-def make_smoother(models: Sequence[Model], blocks: int, block_s: float) -> Smoother:
-    fields = ("level", "p00", "p01", "p02", "gain", "error", "loss", "share")
-    return Smoother(
-        _models_by_stride(tuple(models), block_s),
-        make_filters(len(models)),
-        records(
-            blocks, value=float, weight=float, guide=float, level=float, guided=float, total=float
-        ),
-        records((blocks, len(models)), **dict.fromkeys(fields, float)),
-        block_s,
-    )
-
-
-@kernel
+@inner
 def _merge(steps: Records, values: Reals, weights: Reals, guide: Reals, stride: int) -> None:
     for k in range(len(steps)):
         step = steps[k]
-        step.value = step.weight = step.guide = step.level = step.guided = step.total = 0.0
+        step.value = step.weight = step.guide = 0.0
         for block in range(k * stride, min((k + 1) * stride, len(values))):
             step.value += weights[block] * values[block]
             step.guide += weights[block] * guide[block]
@@ -72,65 +54,76 @@ def _merge(steps: Records, values: Reals, weights: Reals, guide: Reals, stride: 
             step.guide /= step.weight
 
 
-@kernel
-def _forward(smoother: Smoother, index: int, count: int, scale: float, slope_doubt: float) -> None:
-    filters, models, history = smoother.filters, smoother.models[index], smoother.history
-    restart(filters)
-    stride = 1 << index
-    for m in range(len(filters)):
-        f, model, start = filters[m], models[m], START_BLOCKS / stride
-        f.p00 = scale if model.q0 + model.q1 + model.q2 > 0 else 0.0
-        f.p11 = scale * (model.q1 * start + model.q2 * start**3 / 3) + (slope_doubt * stride) ** 2
-        f.p22 = scale * model.q2 * start
+@inner
+def _open(bank: Records, models: Records, stride: int, scale: float, slope_doubt: float) -> None:
+    """Nothing is known at the start, except to the model that says there is nothing."""
+    restart(bank)
+    start = START_BLOCKS / stride
+    for m in range(MODELS):
+        q0, q1, q2 = models.q0[m], models.q1[m], models.q2[m]
+        bank.p00[m] = scale if q0 + q1 + q2 > 0 else 0.0
+        bank.p11[m] = scale * (q1 * start + q2 * start**3 / 3) + (slope_doubt * stride) ** 2
+        bank.p22[m] = scale * q2 * start
+
+
+@inner
+def _forward(steps: Records, bank: Records, models: Records, scale: float, overlap: bool) -> None:
+    """Filter, and note for each step what the way back needs."""
     seen = 0
-    for k in range(count):
-        step, least = smoother.steps[k], np.inf
-        for m in range(len(filters)):
-            f, past, own = filters[m], history[k, m], step.value - models[m].guided * step.guide
-            past.level, past.p00, past.p01, past.p02 = f.level, f.p00, f.p01, f.p02
-            past.gain, past.error = step.weight / (1 + step.weight * f.p00), own - f.level
-            past.loss = step.weight * (past.error if stride > 2 else own - f.ahead) ** 2
-            least = min(least, past.loss)
-            advance(f, models[m], own, step.weight, scale)
-        seen += step.weight > 0
-        trust = 0.5 / (1 + least / OUTLIER) if seen > 3 else 0.0
-        for m in range(len(filters)):
-            history[k, m].loss *= trust
+    for k in range(len(steps)):
+        step, trust = steps[k], 0.0
+        value, weight, guide = step.value, step.weight, step.guide
+        for m in range(models.count):
+            own, level, p00 = value - models.guided[m] * guide, bank.level[m], bank.p00[m]
+            step.level[m], step.p00[m], step.p01[m], step.p02[m] = (
+                level,
+                p00,
+                bank.p01[m],
+                bank.p02[m],
+            )
+            step.gain[m], step.error[m] = weight / (1 + weight * p00), own - level
+            step.loss[m] = loss = weight * (own - (bank.ahead[m] if overlap else level)) ** 2
+            trust += 1 / (1 + loss / OUTLIER)
+            advance(bank, models, m, own, weight, scale, math.inf)
+        seen += weight > 0
+        step.trust = SHARPNESS * trust / MODELS if seen > 3 else 0.0
 
 
-@kernel
-def _share_out(history: Records, models: Records, filters: Records, keep: float) -> None:
-    """Each model's odds at each step, from its losses on both sides. `loss` keeps the best."""
-    for m in range(len(models)):
-        filters[m].loss = 0.0
-    for k in range(len(history)):
-        for m in range(len(models)):
-            history[k, m].share = keep * filters[m].loss
-            filters[m].loss = history[k, m].share + history[k, m].loss
-    for m in range(len(models)):
-        filters[m].loss = filters[m].share = 0.0
-    for k in range(len(history) - 1, -1, -1):
-        least = np.inf
-        for m in range(len(models)):
-            past = history[k, m]
-            filters[m].loss = keep * filters[m].loss + past.loss
-            past.share = SHARPNESS * (past.share + filters[m].loss) + models[m].handicap
-            least = min(least, past.share)
-        for m in range(len(models)):
-            history[k, m].share = odds(history[k, m].share - least)
-            filters[m].share = max(filters[m].share, history[k, m].share)
-
-
-@kernel
-def _backward(steps: Records, history: Records, m: int, model: Records) -> None:
-    r0 = r1 = r2 = 0.0
+@inner
+def _share_out(steps: Records, bank: Records, models: Records, keep: float) -> None:
+    """Each model's log-odds against at each step, from its losses before and after."""
+    restart(bank)
+    before, after = bank.level, bank.slope
+    for k in range(len(steps)):
+        step = steps[k]
+        for m in range(MODELS):
+            step.share[m] = keep * before[m]
+            before[m] = step.share[m] + step.trust * step.loss[m]
     for k in range(len(steps) - 1, -1, -1):
-        past, step = history[k, m], steps[k]
-        r1, r2 = r0 + model.keep * r1, r1 + model.keep * r2
-        r0 += past.gain * (past.error - past.p00 * r0 - past.p01 * r1 - past.p02 * r2)
-        step.level += past.share * (past.level + past.p00 * r0 + past.p01 * r1 + past.p02 * r2)
-        step.guided += past.share * model.guided
-        step.total += past.share
+        step, least = steps[k], math.inf
+        for m in range(MODELS):
+            after[m] = keep * after[m] + step.trust * step.loss[m]
+            step.share[m] += after[m] + models.handicap[m]
+            least = min(least, step.share[m])
+        step.least = least
+
+
+@inner
+def _backward(steps: Records, bank: Records, models: Records) -> None:
+    """Correct each step by the errors after it, and mix. The bank holds the adjoint state."""
+    restart(bank)
+    for k in range(len(steps) - 1, -1, -1):
+        step, level, guided, total = steps[k], 0.0, 0.0, 0.0
+        for m in range(models.count):
+            r0, keep = bank.level[m], models.keep[m]
+            r1, r2 = r0 + keep * bank.slope[m], bank.slope[m] + keep * bank.bend[m]
+            later = step.p01[m] * r1 + step.p02[m] * r2
+            r0 += step.gain[m] * (step.error[m] - step.p00[m] * r0 - later)
+            bank.level[m], bank.slope[m], bank.bend[m] = r0, r1, r2
+            share = odds(step.share[m] - step.least)
+            level += share * (step.level[m] + step.p00[m] * r0 + later)
+            guided, total = guided + share * models.guided[m], total + share
+        step.result, step.guided = level / total, guided / total
 
 
 @kernel
@@ -149,26 +142,15 @@ def smooth(
     index = 0 if slope_doubt else min(max(3 - int(math.log(snr + 1) / math.log(STRIDE_SNR)), 0), 3)
     stride = 1 << index
     count = -(-len(values) // stride)
-    steps, history, models = (
-        smoother.steps[:count],
-        smoother.history[:count],
-        smoother.models[index],
-    )
+    steps, bank, models = smoother.steps[:count], smoother.bank[0], smoother.models[index]
     _merge(steps, values, weights, guide, stride)
-    _forward(smoother, index, count, scale, slope_doubt)
-    _share_out(
-        history, models, smoother.filters, math.exp(-stride * smoother.block_s / LOSS_REACH_S)
-    )
-    for m in range(len(models)):
-        if smoother.filters[m].share > LEAST_SHARE:
-            _backward(steps, history, m, models[m])
-    for k in range(count):
-        steps[k].level /= steps[k].total
-        steps[k].guided /= steps[k].total
+    _open(bank, models, stride, scale, slope_doubt)
+    _forward(steps, bank, models, scale, stride <= 2)
+    _share_out(steps, bank, models, math.exp(-stride * smoother.block_s / LOSS_REACH_S))
+    _backward(steps, bank, models)
     for block in range(len(values)):
         at = (block + 0.5) / stride - 0.5
         k = max(min(int(at), count - 2), 0)
         here, there = steps[k], steps[min(k + 1, count - 1)]
-        values[block] = (
-            here.level + (at - k) * (there.level - here.level) + here.guided * guide[block]
-        )
+        values[block] = here.result + (at - k) * (there.result - here.result)
+        values[block] += here.guided * guide[block]
