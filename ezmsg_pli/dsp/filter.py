@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -65,15 +65,3 @@ def run_causally(live: Filter, source: Rows) -> Iterator[Samples]:
     tail = live.flush()
     if tail is not None:
         yield tail
-
-
-def run_in_windows(
-    clean: Callable[[Samples], Samples], source: Rows, margin: int
-) -> Iterator[Samples]:
-    """Apply a whole-array method in bounded memory, with `margin` rows of context each side."""
-    length, step = source.shape[0], max(block_rows(source.shape[1]), 2 * margin)
-    for start in range(0, length, step):
-        stop = min(start + step, length)
-        first = max(start - margin, 0)
-        cleaned = clean(read_rows(source, first, min(stop + margin, length)))
-        yield cleaned[start - first : stop - first]
