@@ -177,3 +177,15 @@ def test_live_the_window_follows_hum_that_starts_to_change():
 def test_settings_that_cannot_work_are_refused(fs, settings, words):
     with pytest.raises(pli.InputError, match=words):
         subtract(np.zeros(10), fs, **settings)
+
+
+def test_the_window_changes_while_it_runs_and_no_sample_moves():
+    ramp = np.arange(3000)[:, None] / 300
+    x, outputs = ramp + lines(300, 10, 50)[:, None], []
+    transformer = pli.FFTSubtractorTransformer(mains_hz=50, window_s=1)
+    for start in range(0, len(x), 30):
+        if window_s := {900: 2.0, 2100: 0.5}.get(start):
+            transformer.update_settings(pli.FFTSubtractorSettings(50, window_s))
+        outputs.append(transformer(message(x[start : start + 30], 300, start / 300)))
+    y = np.concatenate([output.data for output in outputs + transformer.flush()])
+    np.testing.assert_allclose(y, ramp, atol=1e-6)

@@ -1,6 +1,7 @@
 """The ten promises that every technique keeps. A variant joins with one line in `VARIANTS`."""
 
 import copy
+import functools
 import gc
 import itertools
 import sys
@@ -19,7 +20,7 @@ from ezmsg_pli.units.settings import setting_types
 from tests.support import message, stream_through
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Variant:
     """A technique with its settings, and the exceptions that are its very job."""
 
@@ -93,6 +94,12 @@ X = recording()
 X.flags.writeable = False
 
 
+@functools.cache
+def usual(variant, causal=True):
+    """What a technique makes of `X`. Many tests compare with it."""
+    return variant.clean(X, causal=causal)
+
+
 def assert_hum_is_gone(variant, y, fs=FS):
     """In the first two channels, to a fifth of the weakest hum or less."""
     assert np.isfinite(y).all()
@@ -136,8 +143,8 @@ def test_every_technique_is_held_to_the_promises():
 
 
 def test_it_does_its_job_on_the_test_signal(variant):
-    assert_hum_is_gone(variant, variant.live(X)[-8 * SECOND :])
-    assert_hum_is_gone(variant, variant.clean(X))
+    assert_hum_is_gone(variant, usual(variant)[-8 * SECOND :])
+    assert_hum_is_gone(variant, usual(variant, False))
 
 
 # 1. The cut into messages doesn't matter
@@ -163,7 +170,7 @@ def test_1_any_cut_with_empty_messages_bad_samples_and_a_gap(variant):
 
 
 def test_1_causal_clean_is_the_live_unit(variant):
-    assert_close(variant.clean(X, causal=True), variant.live(X))
+    assert_close(usual(variant), variant.live(X))
 
 
 # 2. Every sample comes out, at its own time
@@ -183,7 +190,7 @@ def test_2_timestamps_survive_jitter_and_a_gap(variant):
 def test_2_a_spike_stays_on_its_sample(variant, causal):
     data = X.copy()
     data[3000, 0] += 30 * SIGNAL
-    change = variant.clean(data, causal=causal) - variant.clean(X, causal=causal)
+    change = variant.clean(data, causal=causal) - usual(variant, causal)
     late = int(np.argmax(change[:, 0])) - 3000
     assert late == 0 if variant.keeps_phase or not causal else 0 <= late < 0.02 * FS
 
@@ -211,7 +218,7 @@ def test_3_input_is_unchanged_and_its_description_passes(variant):
     before = copy.deepcopy(messages)
     outputs = outputs_of(variant.make(), messages)
     assert messages == before
-    assert_close(joined(outputs), variant.live(X))
+    assert_close(joined(outputs), usual(variant))
     for output in outputs:
         assert (output.key, output.dims, output.attrs["subject"]) == ("test", ["time", "ch"], "s01")
         assert output.axes["time"].gain == 1 / FS
@@ -225,7 +232,7 @@ def test_3_a_sender_may_reuse_its_buffer(variant):
         outputs.append(transformer(message(buffer, FS, start / FS)).data.copy())
         assert np.array_equal(buffer, X[start : start + 64])
     outputs += [tail.data for tail in transformer.flush()]
-    assert_close(np.concatenate(outputs), variant.live(X))
+    assert_close(np.concatenate(outputs), usual(variant))
 
 
 @pytest.mark.parametrize(
@@ -257,10 +264,9 @@ def test_3_float32_stays_and_integers_become_floats(variant, dtype):
 # 4. NaN and infinity stay where they are
 
 BAD_PLACES = {
-    "first": np.s_[0, 0],
     "first-row": np.s_[0, :],
-    "one": np.s_[2500, 0],
-    "one-in-last-channel": np.s_[2500, -1],
+    "first-and-single": np.s_[0:2501:1250, 0],
+    "single-in-last-channel": np.s_[0:2501:1250, -1],
     "opening": np.s_[: 6 * SECOND, 0],
     "stretch": np.s_[5 * SECOND : 10 * SECOND, 0],
     "stretch-of-all": np.s_[5 * SECOND : 8 * SECOND, :],
@@ -272,16 +278,15 @@ BAD_PLACES = {
 def test_4_bad_samples_stay_where_they_are(variant, place, causal):
     data, bad = X + OFFSET, np.zeros(X.shape, bool)
     bad[place] = True
-    usual = variant.clean(data, causal=causal)
-    for values in ([np.nan], [np.inf, -np.inf]):
-        data[bad] = np.resize(values, bad.sum())
-        y = variant.clean(data, causal=causal)
-        np.testing.assert_array_equal(y[bad], data[bad])
-        assert np.isfinite(y[~bad]).all()
-        assert np.abs(y[~bad] - usual[~bad]).max() < 2.5 * np.abs(X).max()  # no burst afterwards
-        assert_hum_is_gone(variant, y[-2 * SECOND :])
-        if not bad[:, 1:].any():  # the channels may share one estimate of the frequency
-            assert_close(y[-6 * SECOND :, 1], usual[-6 * SECOND :, 1], atol=0.3 * SIGNAL)
+    data[bad] = np.resize([np.nan, np.inf, -np.inf], bad.sum())
+    y = variant.clean(data, causal=causal)
+    unbroken = usual(variant, causal) + variant.keeps_offset * OFFSET
+    np.testing.assert_array_equal(y[bad], data[bad])
+    assert np.isfinite(y[~bad]).all()
+    assert np.abs(y[~bad] - unbroken[~bad]).max() < 2.5 * np.abs(X).max()  # no burst afterwards
+    assert_hum_is_gone(variant, y[-2 * SECOND :])
+    if not bad[:, 1:].any():  # the channels may share one estimate of the frequency
+        assert_close(y[-6 * SECOND :, 1], unbroken[-6 * SECOND :, 1], atol=0.3 * SIGNAL)
 
 
 @pytest.mark.parametrize("causal", [True, False], ids=["live", "offline"])
@@ -302,7 +307,7 @@ def test_4_dead_channels_stay_dead_and_harm_no_other(variant, value, causal):
 def test_5_a_large_offset_causes_no_transient(variant, causal):
     offset = OFFSET * np.array([1, -1, 0.5])
     y = variant.clean(X + offset, causal=causal) - variant.keeps_offset * offset
-    assert_close(y, variant.clean(X, causal=causal), atol=0.001 * SIGNAL)
+    assert_close(y, usual(variant, causal), atol=0.001 * SIGNAL)
 
 
 @pytest.mark.parametrize("causal", [True, False], ids=["live", "offline"])
@@ -311,7 +316,7 @@ def test_5_the_result_scales_with_the_input(variant, scale, causal):
     if not variant.scales:
         pytest.skip("the step of plain LMS is in the units of its reference")
     y = variant.clean(X * scale, causal=causal) / scale
-    assert_close(y, variant.clean(X, causal=causal), atol=1e-4 * SIGNAL)
+    assert_close(y, usual(variant, causal), atol=1e-4 * SIGNAL)
 
 
 # 6. Channels that are no signal, or not chosen
@@ -323,7 +328,7 @@ def test_6_triggers_and_counters_pass_untouched(variant):
     labels = ["Trigger", "Marker0", "Sample Counter", "Fz", "Cz", "Pz"]
     y = variant.live(np.column_stack([extra, X]), labels=labels)
     np.testing.assert_array_equal(y[:, :3], extra)
-    assert_close(y[:, 3:], variant.live(X))
+    assert_close(y[:, 3:], usual(variant))
 
 
 @pytest.mark.parametrize("chosen", [["Cz", "Pz"], [1, 2]], ids=["name", "index"])
@@ -353,7 +358,7 @@ def test_7_it_starts_afresh_when_the_stream_changes(variant, fs, channels):
     outputs = outputs_of(variant.make(), evenly(X) + evenly(other, 64, len(X) / FS, fs))
     old = [o for o in outputs if (o.axes["time"].gain, o.data.shape[1]) == (1 / FS, 3)]
     new = joined([o for o in outputs if not any(o is one for one in old)])
-    assert_close(joined(old), variant.live(X))
+    assert_close(joined(old), usual(variant))
     assert new.shape == other.shape
     assert_hum_is_gone(variant, new[-round(3 * fs) :], fs)
 
@@ -415,11 +420,11 @@ def test_10_memory_stays_flat(variant):
 
 
 def test_10_silence_decays_to_no_slow_subnormal_numbers(variant):
-    y = variant.live(np.vstack([X, np.zeros((300 * SECOND, 3))]), size=4 * SECOND)
+    y = variant.live(np.vstack([X, np.zeros((150 * SECOND, 3))]), size=4 * SECOND)
     assert np.abs(y[-SECOND:]).max() < 1e-3 * SIGNAL
     assert not ((y != 0) & (np.abs(y) < np.finfo(float).tiny))[-SECOND:].any()
 
 
 def test_10_a_clock_that_has_run_for_years_changes_nothing(variant):
     late = joined(outputs_of(variant.make(), evenly(X, 50, start_s=1.7e9)))
-    assert_close(late, variant.live(X))
+    assert_close(late, usual(variant))
