@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
+import logging
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +15,9 @@ import typer
 from ..catalog import FILTERS
 from ..errors import InputError, nearest
 
+log = logging.getLogger(__name__)
+
+PATIENCE_S = 15.0
 METHOD_HELP = f"The cleaning that the page shows. One of: {', '.join(FILTERS)}."
 PAGE_ENDINGS = (".html", ".htm")
 
@@ -72,7 +79,7 @@ def report(
     given = [*(settings or ()), *[f"mains_hz={mains_hz}"] * (mains_hz is not None)]
     streams = () if stream is None else (stream,)
     options = for_method(method.lower(), given, channels or (), streams=streams)
-    with open_recording(recording, fs) as source:
+    with open_recording(recording, fs) as source, _explaining_the_wait():
         inputs = source.files()
         for target in filter(None, [output, data]):
             check_target(target, inputs, overwrite)
@@ -92,3 +99,14 @@ def report(
     if data is not None:
         with staged(data, inputs, overwrite) as path:
             path.write_text(json.dumps(page.data, indent=2, allow_nan=False) + "\n", "utf-8")
+
+
+@contextlib.contextmanager
+def _explaining_the_wait() -> Iterator[None]:
+    text = "Still working. The first report compiles every technique, which takes about a minute."
+    timer = threading.Timer(PATIENCE_S, log.info, [text])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()

@@ -211,7 +211,7 @@ def _fault(group: list[Suspect], channels: Sequence[Channel]) -> str:
     first, one = group[0], len(group) == 1
     names = words.listed([channels[suspect.channel].label for suspect in group])
     subject = f"{names} is" if one else f"{names} are"
-    when = f" from {words.clock(int(first.from_s))}" if first.from_s or first.until_s else ""
+    when = f" from {words.clock(first.from_s)}" if first.from_s or first.until_s else ""
     if first.until_s is not None:
         when += f" to {words.clock(max(suspect.until_s or 0 for suspect in group))}"
     if first.reason == "flat":

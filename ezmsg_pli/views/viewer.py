@@ -20,14 +20,14 @@ log = logging.getLogger(__name__)
 
 REFRESH_S = 1.0
 """Steady enough to read, and quick enough to follow a hand on an electrode."""
-CORE_SHARE = 0.05
-"""The most that measuring may take of one core. Large streams are measured less often."""
 
 
 class Viewer(Node, ez.Unit):
     """Keeps the last seconds of what passes, and measures them in a thread of its own."""
 
     FINDS_UPSTREAM = ("raw", "mains", "quality", "status")
+    CORE_SHARE = 0.01
+    """The most that measuring may take of one core. Large streams are measured less often."""
 
     INPUT_SIGNAL = ez.InputStream(AxisArray)
     INPUT_RAW = ez.InputStream(AxisArray)
@@ -85,10 +85,11 @@ class Viewer(Node, ez.Unit):
     def _keep_measuring(self) -> None:
         due = 0.0
         while not self._closing.wait(REFRESH_S):
+            self._guarded(self.watch.catch_up)
             if time.monotonic() >= due:
                 began = time.thread_time()
                 self._guarded(self.watch.measure)
-                due = time.monotonic() + (time.thread_time() - began) / CORE_SHARE
+                due = time.monotonic() + (time.thread_time() - began) / self.CORE_SHARE
             self._guarded(self.show)
         self._guarded(self.close)
 

@@ -52,16 +52,17 @@ class Watch:
         self._queue.append((message, raw, self.last_arrival))
         self._queued += message.data.size + MESSAGE_VALUES
         if self._queued > MOST_QUEUED:
-            self._catch_up()
+            self.catch_up()
 
     def signals(self) -> Signals | None:
         """Up to date. A lone signal counts as raw: nothing says that it was cleaned."""
-        self._catch_up()
+        self.catch_up()
         raw, cleaned = self._traces[True], self._traces[False]
         first = raw or cleaned
         return Signals(first, cleaned if raw else None) if first else None
 
-    def _catch_up(self) -> None:
+    def catch_up(self) -> None:
+        """Move the queued messages into the traces."""
         with self._lock:
             self._queued = 0
             for _ in range(len(self._queue)):

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ..io.files.conversion import volts_per
+
 MOST_NAMES = 6
 """Channels that one sentence lists before it counts the rest."""
 
@@ -15,7 +17,6 @@ ARBITRARY = "a.u."
 MIXED = "mixed units"
 """On an axis that channels with different units share."""
 
-_VOLTS = {"v": 1.0, "volt": 1.0, "mv": 1e-3, "millivolt": 1e-3, "uv": 1e-6, "microvolt": 1e-6}
 _TESLAS = {"T": (1e15, "fT"), "T/m": (1e13, "fT/cm")}
 _NO_UNIT = {"", "n/a", "na", "none", "unknown", "a.u.", "au"}
 
@@ -27,12 +28,11 @@ def printable(text: str) -> str:
 
 def readable_unit(size: float, unit: str) -> tuple[float, str]:
     """The factor and the unit with which values around `size` read best. "" if there is none."""
-    plain = unit.strip().replace("µ", "u").replace("μ", "u")
-    volts = _VOLTS.get(plain.lower().removesuffix("s"))
+    plain, volts = unit.strip(), volts_per(unit)
     if volts is not None:
         shown, name = (1e-3, "mV") if abs(size) * volts >= 1e-3 else (1e-6, "µV")
         return volts / shown, name
-    return _TESLAS.get(plain, (1.0, "" if plain.lower() in _NO_UNIT else printable(unit.strip())))
+    return _TESLAS.get(plain, (1.0, "" if plain.lower() in _NO_UNIT else printable(plain)))
 
 
 def number(value: float) -> str:

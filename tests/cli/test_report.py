@@ -30,7 +30,7 @@ def report(*arguments):
 
 def test_it_prints_the_verdict_and_writes_both_files(recording):
     done = run_cli("report", recording, "-o", "out.html", "--json", "out.json")
-    assert done.returncode == 0 and not done.stderr
+    assert done.returncode == 0 and "Warning" not in done.stderr
     data = json.loads(recording.with_name("out.json").read_text())
     assert (data["format_version"], data["version"]) == (1, pli.__version__)
     assert data["mains"]["nominal_hz"] == 50 and done.stdout.startswith(data["verdict"][0])

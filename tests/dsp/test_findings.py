@@ -95,6 +95,13 @@ def test_a_loose_electrode_is_found_with_its_time(channels, usual, start, stop):
     assert (suspect.from_s, suspect.until_s) == pytest.approx((start, stop), abs=0.75)
 
 
+def test_a_burst_of_signal_does_not_put_off_the_start():
+    x = noise(60, 4) + 3 * tone(60, 50)
+    x[20 * FS :, 0] += 100 * tone(40, 50)[:, 0]
+    x[20 * FS : 30 * FS] += 150 * noise(10, 4, seed=1)
+    assert Survey(Joined([x], FS)).findings().suspects[0].from_s == pytest.approx(20, abs=1)
+
+
 def test_times_count_a_gap():
     x = biosignal("eeg", FS, 60, 4) + hum(FS, 60, 4, amplitude=10)
     x[45 * FS :, 1] += 300 * tone(15, 50)[:, 0]

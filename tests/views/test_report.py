@@ -1,6 +1,5 @@
 import doctest
 import json
-import re
 
 import numpy as np
 import pytest
@@ -31,7 +30,7 @@ def test_docstring():
 
 def test_a_loose_electrode_is_named_with_its_time(loose):
     assert loose.verdict[0] == "50 Hz hum: remove it."
-    assert re.search("Electrode T7 is probably loose from 01:1[12]", repr(loose))
+    assert "Electrode T7 is probably loose from 01:12" in repr(loose)
     (entry,) = loose.data["check"]
     assert entry["channel"] == "T7" and entry["from_s"] == pytest.approx(72, abs=1)
 

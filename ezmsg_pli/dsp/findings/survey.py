@@ -20,7 +20,7 @@ from .joined import Joined, Span
 from .levels import Levels, Remnant, Spectrum, remnants
 from .suspects import Course, Suspect, find_suspects
 
-MOST_VALUES = 2**25
+MOST_VALUES = 25_000_000
 """In all the windows that are measured: a few seconds' work. A larger signal is sampled."""
 WINDOWS = (12, 1000)
 """The least and the most that a signal is sampled down to, whatever their size."""
@@ -177,7 +177,7 @@ def _other_supply(raw: Spectrum, mains_hz: float) -> Mains | None:
         return None
     tried = range(1, int(np.clip(raw.analyser.fs / 2 / mains_hz, 1, MOST_HARMONICS)) + 1)
     amplitude, height_db, visible = raw.by_line(mains_hz, tried)
-    harmonics = tuple(itertools.compress(tried, (visible & (height_db > PLAIN_DB)).any(axis=1)))
+    harmonics = tuple(itertools.compress(tried, map(any, visible & (height_db > PLAIN_DB))))
     return (
         Mains(True, mains_hz, mains_hz, height_db, amplitude, harmonics) if 1 in harmonics else None
     )

@@ -15,6 +15,8 @@ LASTING_S = 4.0
 """A fault counts once it shows in every window over this long: longer than a twitch."""
 PRECISION_S = 0.5
 """To which its start and end are then narrowed down."""
+STEP_SHARE = 0.65
+"""The share of a step's amplitude that a window shows when it is centred on the step."""
 OWN_RISE = 3.0
 """A channel came loose, rather than always being the worst, if its own hum grew this much."""
 JUMP, JUMP_HEIGHT_DB = 10.0, 20.0
@@ -85,7 +87,7 @@ class _Channel:
         others = _median(self._course.levels.amplitude[windows][:, peers])
         ratio, quiet = level / others if others > 0 else None, _median(self._own[~loud])
         if level > OWN_RISE * quiet:
-            return Suspect(self._index, "hum", *self._span(windows, (level + quiet) / 2), ratio)
+            return Suspect(self._index, "hum", *self._span(windows, STEP_SHARE * level), ratio)
         return Suspect(self._index, "hum", 0.0, None, ratio) if loud.mean() > 0.5 else None
 
     def jumped(self) -> Suspect | None:
@@ -95,9 +97,7 @@ class _Channel:
         if not len(windows):
             return None
         level = _median(self._own[windows])
-        return Suspect(
-            self._index, "jump", *self._span(windows, (level + first) / 2), level / first
-        )
+        return Suspect(self._index, "jump", *self._span(windows, STEP_SHARE * level), level / first)
 
     def flat(self) -> Suspect | None:
         windows = self._lasting(np.isnan(self._own))
@@ -114,6 +114,9 @@ class _Channel:
         """When the amplitude passes `above`, or with None is missing, and when that ends."""
         time_s, first, last = self._course.time_s, windows[0], windows[-1]
         end = len(time_s) - 1
+        if above is not None:  # a burst of signal can hide a line's height, but not its size
+            first -= int(np.cumprod(self._own[:first][::-1] > above).sum())
+            last += int(np.cumprod(self._own[last + 1 :] > above).sum())
 
         def edge(outside_s: float, inside_s: float) -> float:
             while abs(inside_s - outside_s) > PRECISION_S:

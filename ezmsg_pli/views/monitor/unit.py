@@ -45,6 +45,7 @@ class Monitor(Viewer):
     """
 
     SETTINGS = MonitorSettings  # type: ignore[assignment]
+    CORE_SHARE = 0.05  # someone is looking
 
     server: Server | None = None
 

@@ -105,7 +105,9 @@ def report_recording(
     survey = survey_stream(recording, stream, columns, cleaning.settings.get("mains_hz"))
     blocks = _paired(source, cleaned) if cleaned else _cleaned(survey, source.channels, cleaning)
     others = words.listed([recording.streams[i].info.name for i in ranked if i != stream])
-    notes = [f"This page is on the stream {source.info.name}. For {others}, use --stream."]
+    notes = [
+        f"This page is on the stream {source.info.name}. For another ({others}), use --stream."
+    ]
     chosen = [source.channels[column] for column in columns]
     return Report(gather(name, survey, chosen, cleaning, blocks, band, notes if others else []))
 
@@ -126,6 +128,8 @@ def _columns(
         raise InputError(
             f"{name} has {words.counted(rows, 'sample')} at {fs:g} S/s, too few to measure hum. "
             f"A report needs {max(round(SHORTEST_S * fs), FEWEST_ROWS):,} or more."
+            + " Time must be the first dimension."
+            * (len(channels) > rows)
         )
     references = pick(channels, cleaning.settings.get("reference_channels") or ())
     columns = [i for i in pick(channels, cleaning.settings.get("channels")) if i not in references]

@@ -17,7 +17,7 @@ from ...units.channels import Channel
 from ..summary import worst_first
 from .trials import Bench, Trial, candidates
 
-TRIAL_S, TRIAL_CHANNELS, TRIAL_VALUES = 180.0, 16, 2**22
+TRIAL_S, TRIAL_CHANNELS, TRIAL_VALUES = 120.0, 16, 2**22
 """The most on which techniques are compared, so that a report takes seconds."""
 CLOSE_UP_S, CLOSE_UP_ROWS = 1.2, 200
 """The close-up holds a heartbeat, and at least this many samples."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...dsp.findings.levels import LEAST_HEIGHT_DB
 from ...dsp.findings.weighing import hum_share, low_passed, notched_at
@@ -22,6 +23,7 @@ SURE_S = 20.0
 """A shorter recording gives too few windows to rule out weak hum."""
 SEVERE_SHARE = 3.0
 """In most channels, this much is a fault of the set-up."""
+NO_FILTER = "A filter would only take signal away."
 
 
 @dataclass(frozen=True)
@@ -60,29 +62,43 @@ def _without_hum(study: Study, faults: list[str]) -> Verdict:
     headline = (
         "No hum can be seen at this rate: don't filter." if unseen else "No hum: don't filter."
     )
-    advice = "A filter would only take signal away."
-    return Verdict(headline, findings, unseen + faults, advice, None)
+    return Verdict(headline, findings, unseen + faults, NO_FILTER, None)
 
 
 def _with_hum(study: Study, faults: list[str]) -> Verdict:
-    found, mains = study.found, study.found.mains
-    assert found.before is not None and mains.frequency_hz is not None
-    shares = hum_share(found.raw_spectrum, mains.frequency_hz, mains.harmonics)
-    worst = float(shares.max())
-    findings = [
-        summary.mains_sentence(found),
-        summary.before_and_after(found.before, found.after, study.channels),
-        _weight(worst),
-    ]
-    warnings, landing = list(faults), fold(mains.frequency_hz, found.fs)
-    folds = f"At {found.fs:g} S/s it folds onto"
-    if landing <= summary.PULSE_TOP_HZ:
+    found, mains, band = study.found, study.found.mains, study.bandpass
+    assert found.before is not None
+    shares = hum_share(found.raw_spectrum, study.judged_hz, mains.harmonics)
+    worst, landing = float(shares.max()), fold(study.judged_hz, found.fs)
+    findings = [summary.mains_sentence(found)]
+    if summary.PULSE_TOP_HZ < landing < study.judged_hz:
+        findings.append(f"At {found.fs:g} S/s it folds onto {words.hertz(landing)}.")
+    findings.append(summary.before_and_after(found.before, found.after, study.channels))
+    name, warnings = f"{mains.nominal_hz:g} Hz hum", faults + _warnings(study, shares, landing)
+    if not worst:
+        return Verdict(f"{name}: too weak to matter.", findings, warnings, NO_FILTER, None)
+    findings.append(_weight(worst))
+    far_down = band.costs.peak_db < LEAST_HEIGHT_DB or band.hum_share < FAR_DOWN * worst
+    enough = far_down and band.hum_share < NEGLIGIBLE_SHARE and landing > summary.PULSE_TOP_HZ
+    if enough and study.own_band:
+        headline = f"{name}, but your bandpass already removes it."
+        advice = f"{_left_by(band)} No further filter is needed."
+        return Verdict(headline, findings, warnings, advice, band)
+    # In a short excerpt, the differences between techniques are mostly chance.
+    short = study.excerpt.seconds < SURE_S
+    best = best_of([t for t in study.trials if not short or t.method in (None, "auto")])
+    size = "remove it" if worst >= PLAIN_SHARE else "small, and only matters for fine detail"
+    return Verdict(f"{name}: {size}.", findings, warnings, _advice(study, best, enough), best)
+
+
+def _warnings(study: Study, shares: NDArray[np.float64], landing_hz: float) -> list[str]:
+    found, warnings = study.found, []
+    if landing_hz <= summary.PULSE_TOP_HZ:
         warnings.append(
-            f"{folds} the pulse band ({words.hertz(landing)}). No bandpass can remove it, and "
-            "any filter takes the signal at that frequency with it: record at another rate."
+            f"At {found.fs:g} S/s it folds onto the pulse band ({words.hertz(landing_hz)}). No "
+            "bandpass can remove it, and any filter takes the signal at that frequency with it: "
+            "record at another rate."
         )
-    elif landing != mains.frequency_hz:
-        findings.insert(1, f"{folds} {words.hertz(landing)}.")
     if np.median(shares[found.raw_spectrum.has_data]) > SEVERE_SHARE:
         warnings.append(
             "So much hum points to the set-up: check the ground and reference electrodes, and "
@@ -90,48 +106,39 @@ def _with_hum(study: Study, faults: list[str]) -> Verdict:
         )
     if found.remaining and study.cleaning.method != "bandpass":
         warnings.append(summary.remnant_sentence(found.remaining, study.channels))
-    bandpass, name = study.bandpass, f"{mains.nominal_hz:g} Hz hum"
-    far_down = bandpass.costs.peak_db < LEAST_HEIGHT_DB or bandpass.hum_share < FAR_DOWN * worst
-    enough = far_down and bandpass.hum_share < NEGLIGIBLE_SHARE and landing > summary.PULSE_TOP_HZ
-    if enough and study.own_band:
-        advice = f"{_left_by(bandpass)} No further filter is needed."
-        headline = f"{name}, but your bandpass already removes it."
-        return Verdict(headline, findings, warnings, advice, bandpass)
-    best = best_of(study.trials)
-    size = "remove it" if worst >= PLAIN_SHARE else "small, and only matters for fine detail"
-    return Verdict(f"{name}: {size}.", findings, warnings, _advice(study, best, enough), best)
+    return warnings
 
 
 def _weight(share: float) -> str:
-    size = f"{words.number(share)} times" if share >= 1.5 else f"{words.percent(share)} of"
+    size = f"{words.number(share)} times" if share >= 1 else f"{words.percent(share)} of"
     if share >= PLAIN_SHARE:
         return f"It matters: at worst it is {size} the signal's own size (RMS)."
     return (
         f"At worst it is {size} the signal's own size (RMS): it hardly shows in the traces, but "
         "it does in spectra and in small, fast features."
-        if share
-        else "It matters only for spectra."
     )
 
 
 def _advice(study: Study, best: Trial | None, bandpass_is_enough: bool) -> str:
-    text = f"Clean it with the method {best.method}." if best else ""
+    sentences, band = [], study.bandpass
+    if best:
+        delay = f" Live, that delays the signal by {words.number(best.delay_s)} s."
+        sentences.append(f"Clean it with the method {best.method}." + delay * bool(best.delay_s))
     if any(suspect.reason != "flat" for suspect in study.found.suspects):
-        text += " Filtering hides a loose electrode but doesn't mend it: check its data."
-    band = study.bandpass
+        sentences.append("Filtering hides a loose electrode but doesn't mend it: check its data.")
     if study.own_band and not band.refusal:
-        return f"{text} Your bandpass isn't enough. {_left_by(band)}".strip()
-    if bandpass_is_enough:
-        return f"{text} If you use {band_name(band)} anyway, your bandpass already removes it."
-    return text
+        sentences.append(f"Your bandpass isn't enough. {_left_by(band)}")
+    elif bandpass_is_enough:
+        sentences.append(f"If you use {_band_name(band)} anyway, your bandpass already removes it.")
+    return " ".join(sentences)
 
 
 def _left_by(band: Trial) -> str:
     left = f"hum of {words.percent(band.hum_share)} of the signal" if band.hum_share else "no hum"
-    return f"After {band_name(band)}, there is {left}."
+    return f"After {_band_name(band)}, there is {left}."
 
 
-def band_name(band: Trial) -> str:
+def _band_name(band: Trial) -> str:
     """Such as "a 40 Hz low-pass"."""
     low, high, preset = (band.settings.get(key) for key in ("low_hz", "high_hz", "preset"))
     if preset:
