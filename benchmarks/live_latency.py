@@ -102,10 +102,9 @@ def measure(relay, args):
     outlet = open_outlet(name, args.channels, args.fs)
     ours = [*COMMAND, "live", name, "--method", args.method]
     command = ours if relay == "ours" else [sys.executable, __file__, "--relay", relay, name]
-    notices = None if relay == "ours" else subprocess.DEVNULL
-    with running(command, stdout=subprocess.DEVNULL, stderr=notices) as process:
+    with running(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         while not outlet.wait_for_consumers(1):
-            assert process.poll() is None, f"{NAMES[relay]} didn't start"
+            assert process.poll() is None, f"This didn't start: {' '.join(command)}"
         loop = Loop(outlet, args)
         loop.play(1, 0)  # a relay may open its outlet only once it has samples
         loop.inlet = open_inlet(f"{name}-clean")

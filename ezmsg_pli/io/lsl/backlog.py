@@ -52,11 +52,8 @@ class Backlog:
         with self._lock:
             blocks.append(block)
             self._bytes += block.nbytes
-            too_old = block.arrived_s - self._longest_s
-            while len(blocks) > 1 and (self._bytes > BUFFER_BYTES or blocks[0].arrived_s < too_old):
-                oldest = self._pop()
-                dropped = oldest.dropped_before + len(oldest.stamps)
-                blocks[0] = blocks[0]._replace(dropped_before=dropped)
+            if self._fullness() > 1:
+                self._drop_older_half()
             was_empty = len(blocks) == 1
         if was_empty:
             self._wake()
@@ -77,6 +74,19 @@ class Backlog:
             return first
         data = np.concatenate([block.data for block in joined])
         return first._replace(data=data, stamps=np.concatenate([block.stamps for block in joined]))
+
+    def _fullness(self) -> float:
+        span_s = self._blocks[-1].arrived_s - self._blocks[0].arrived_s
+        return max(self._bytes / BUFFER_BYTES, span_s / self._longest_s)
+
+    def _drop_older_half(self) -> None:
+        """One gap: between many small ones a canceller would never find the hum again."""
+        dropped = 0
+        while len(self._blocks) > 1 and self._fullness() > 0.5:
+            oldest = self._pop()
+            dropped += oldest.dropped_before + len(oldest.stamps)
+        first = self._blocks[0]
+        self._blocks[0] = first._replace(dropped_before=first.dropped_before + dropped)
 
     def _pop(self) -> Block:
         block = self._blocks.popleft()

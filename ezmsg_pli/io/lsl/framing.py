@@ -65,8 +65,10 @@ class Framer:
     def _irregular(self, block: Block) -> AxisArray:
         stream = block.origin.stream
         times = block.stamps + (block.origin.offset_s or 0.0)
-        axes = {"time": CoordinateAxis(data=times, dims=["time"], unit="s"), "ch": self._channels}
-        return AxisArray(block.data, ["time", "ch"], axes, {STREAM: stream}, stream.name)
+        axis, dims = CoordinateAxis(data=times, dims=["time"], unit="s"), ["time", "ch"]
+        return AxisArray(
+            block.data, dims, {"time": axis, "ch": self._channels}, {STREAM: stream}, stream.name
+        )
 
     def _regular(self, piece: Piece) -> AxisArray:
         connection, timing, missing = self._connection, piece.timing, piece.missing

@@ -13,7 +13,7 @@ from ...errors import InputError, PliError, nearest
 from .backlog import Backlog
 from .connection import Connection, ConnectionLostError
 from .intake import Intake
-from .search import Found, find_streams, first_named, table
+from .search import Found, find_named, find_streams, table
 from .watch import Watch
 
 log = logging.getLogger(__name__)
@@ -55,23 +55,29 @@ class Receiver(threading.Thread):
         self.error: Exception | None = None
 
     def run(self) -> None:
+        watch = None
         try:
             while (connection := self._connect()) is not None:
                 self.connected, intake = True, Intake(connection, self._backlog)
+                watch = Watch(connection.found, self._namesakes)
+                watch.start()
                 try:
-                    self._receive(connection, intake)
+                    self._receive(connection, intake, watch)
                 except ConnectionLostError:
                     name = connection.found.name
                     log.warning("Lost the LSL stream '%s'. Waiting for it to come back.", name)
                     self.state = "reconnecting", f"LSL stream '{name}'"
                 finally:
                     self.shared = None
+                    watch.over.set()
                     intake.close()
                     self.connected = False
         except Exception as error:
             self.error = error
         finally:
             self.done = True
+            if watch is not None:
+                watch.join()
 
     def _connect(self) -> Connection | None:
         deadline, told = time.monotonic() + self._timeout_s, None
@@ -93,7 +99,7 @@ class Receiver(threading.Thread):
     def _look(self) -> list[Found]:
         """A restarted sender is taken as soon as it answers: what it sends until then is lost."""
         if (last := self._last) is not None:
-            seen = first_named(last.name)
+            seen = find_named(last.name, enough=1)
             if not seen or any(s.resembles(last) and s.device == last.device for s in seen):
                 return seen
         return find_streams()
@@ -123,11 +129,11 @@ class Receiver(threading.Thread):
             return f"The LSL stream {self._last} didn't come back within {self._timeout_s:g} s."
         return f"Gave up waiting for {self._in_words} after {self._timeout_s:g} s. {advice}"
 
-    def _receive(self, connection: Connection, intake: Intake) -> None:
+    def _receive(self, connection: Connection, intake: Intake, watch: Watch) -> None:
         found = connection.found
         log.info("%s %s.", "Reconnected to" if self._last else "Connected to", found)
         self._last, self.state = found, ("streaming", f"LSL stream '{found.name}'")
-        watch, pulls = Watch(found, self._namesakes), 0
+        pulls = 0
         heavy = found.fs * found.channel_count > HEAVY_VALUES_PER_S
         self.shared = intake if self.shares and found.is_signal and not heavy else None
         nap_s = PULL_S if self.shared else GATHER_S * heavy
@@ -144,7 +150,7 @@ class Receiver(threading.Thread):
     def _look_after(self, watch: Watch, got_samples: bool) -> None:
         name = watch.found.name
         if got_samples:
-            watch.heard()
+            watch.heard_s = time.monotonic()
             if self.state[0] == "waiting":
                 log.info("'%s' is sending again.", name)
                 self.state = "streaming", f"LSL stream '{name}'"

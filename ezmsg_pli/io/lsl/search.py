@@ -82,14 +82,11 @@ def find_streams(seconds: float = SEARCH_S) -> list[Found]:
     return as_found(pylsl().resolve_streams(seconds))
 
 
-def first_named(name: str) -> list[Found]:
-    """Returns as soon as a stream of this name answers, so others of that name may be missing."""
-    return as_found(pylsl().resolve_bypred(has_name(name), 1, SEARCH_S))
-
-
-def has_name(name: str) -> str:
-    """An XPath predicate. That language has no escapes, so an awkward name matches any stream."""
-    return f'name="{name}"' if name.isprintable() and '"' not in name else "true()"
+def find_named(name: str, enough: int = 0) -> list[Found]:
+    """Asks only for streams of this name, and returns early once it has `enough` of them."""
+    # XPath has no escapes, so an awkward name asks for every stream.
+    wanted = f'name="{name}"' if name.isprintable() and '"' not in name else "true()"
+    return as_found(pylsl().resolve_bypred(wanted, enough, SEARCH_S))
 
 
 def table(streams: Sequence[Found]) -> str:

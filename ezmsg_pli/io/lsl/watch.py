@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+import threading
 import time
 
-from .library import pylsl
-from .search import Found, as_found, has_name
+from .search import Found, find_named
 
 SILENCE_S = 2.0
 """A regular stream that sends nothing for this long, and for ten samples' time, has stalled."""
 VANISHED_S = 5.0
 """A silent stream that hasn't answered a search for this long has lost its power or cable."""
-LOOK_EVERY_S = 1.0
-"""liblsl asks around about this often."""
+LOOK_EVERY_S = 2.0
+"""Between searches. liblsl's own continuous search would hold up to ten of its 32 ports."""
 
 
-class Watch:
+class Watch(threading.Thread):
     """Tells a sender that pauses from one that is gone without closing its connection.
 
     A stream of its name with another source id, there while this one sends, is another device
@@ -23,41 +23,33 @@ class Watch:
     """
 
     def __init__(self, found: Found, namesakes: set[str]) -> None:
+        super().__init__(name="LSL watch", daemon=True)
         self.found, self._namesakes = found, namesakes
-        self._resolver = pylsl().ContinuousResolver(
-            pred=has_name(found.name), forget_after=VANISHED_S
-        )
+        self.over = threading.Event()
+        self.heard_s = self._seen_s = self._looked_s = time.monotonic()
         self._others: set[str] = set()
-        self._heard_s = self._seen_s = self._looked_s = time.monotonic()
 
-    def heard(self) -> None:
-        """Samples have arrived."""
-        self._heard_s, before = time.monotonic(), self._others
-        if self._look():
-            # Seen twice, or a sender's last samples could brand its successor.
-            self._namesakes |= (before & self._others) - {self.found.device}
+    def run(self) -> None:
+        found = self.found
+        while not self.over.wait(LOOK_EVERY_S):
+            # Only those of the search before, or a sender's last samples could brand its successor.
+            if self.heard_s > self._looked_s + LOOK_EVERY_S / 2:
+                self._namesakes |= self._others - {found.device}
+            seen = [stream for stream in find_named(found.name) if stream.resembles(found)]
+            self._others = {stream.device for stream in seen if stream.uid != found.uid}
+            if any(stream.uid == found.uid for stream in seen):
+                self._seen_s = time.monotonic()
+            self._looked_s = time.monotonic()
 
     def stalled(self) -> bool:
         fs = self.found.fs
-        return fs > 0 and time.monotonic() - self._heard_s > max(SILENCE_S, 10 / fs)
+        return fs > 0 and time.monotonic() - self.heard_s > max(SILENCE_S, 10 / fs)
 
     def away_s(self) -> float:
         """For how long it has neither sent nor answered; 0 until that means something."""
-        self._look()
-        silent_s = self._looked_s - self._heard_s
-        return silent_s if self._seen_s < self._looked_s and silent_s > VANISHED_S else 0.0
+        away_s = self._looked_s - max(self.heard_s, self._seen_s)
+        return away_s if away_s > VANISHED_S else 0.0
 
     def replaced(self) -> bool:
         """Only once a successor is in sight: a link that comes back still has the samples."""
         return bool(self.away_s() and self._others - self._namesakes)
-
-    def _look(self) -> bool:
-        now = time.monotonic()
-        if now < self._looked_s + LOOK_EVERY_S:
-            return False
-        seen = [s for s in as_found(self._resolver.results()) if s.resembles(self.found)]
-        self._others = {stream.device for stream in seen if stream.uid != self.found.uid}
-        self._looked_s = now
-        if any(stream.uid == self.found.uid for stream in seen):
-            self._seen_s = now
-        return True

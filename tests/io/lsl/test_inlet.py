@@ -128,6 +128,7 @@ def test_it_never_slips_over_to_another_device_of_the_same_name(monkeypatch):
 
 def test_a_sender_that_vanishes_without_a_word_is_given_up_on(monkeypatch):
     monkeypatch.setattr(watch, "VANISHED_S", 0.2)
+    monkeypatch.setattr(watch, "LOOK_EVERY_S", 0.1)
     name = unique("frozen")
     command = [sys.executable, "-c", SENDER, name, "1", "0"]
     with psutil.Popen(command, stdin=subprocess.PIPE) as sender:
