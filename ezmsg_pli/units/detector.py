@@ -109,7 +109,7 @@ def detect(x: ArrayLike, fs: float, window_s: float = WINDOW_S) -> Mains:
     >>> detect(noise, 500).present
     False
     """
-    data, settings = checked_signal(x, fs), SpectralDetectorSettings(window_s)
+    data, settings = checked_signal(x, fs), SpectralDetectorSettings(window_s=window_s)
     if not data.shape[1]:
         raise InputError("The signal has no channels. Give it as time × channels.")
     warn_if_hidden(fs)

@@ -28,8 +28,7 @@ _type_hints: Callable[[type], Mapping[str, Any]] = functools.cache(typing.get_ty
 class TechniqueSettings(ez.Settings):
     """What every technique takes. Subclasses refuse what can't work in `__post_init__`."""
 
-    _: dataclasses.KW_ONLY
-    channels: Sequence[str | int] | None = None
+    channels: Sequence[str | int] | None = dataclasses.field(default=None, kw_only=True)
     """Channels to work on, by name or index from 0. Default: all but triggers and counters."""
 
 
