@@ -58,6 +58,9 @@ class Receiver(threading.Thread):
         watch = None
         try:
             while (connection := self._connect()) is not None:
+                log.info(
+                    "%s to %s.", "Reconnected" if self._last else "Connected", connection.found
+                )
                 self.connected, intake = True, Intake(connection, self._backlog)
                 watch = Watch(connection.found, self._namesakes)
                 watch.start()
@@ -131,7 +134,6 @@ class Receiver(threading.Thread):
 
     def _receive(self, connection: Connection, intake: Intake, watch: Watch) -> None:
         found = connection.found
-        log.info("%s %s.", "Reconnected to" if self._last else "Connected to", found)
         self._last, self.state = found, ("streaming", f"LSL stream '{found.name}'")
         pulls = 0
         heavy = found.fs * found.channel_count > HEAVY_VALUES_PER_S

@@ -26,7 +26,8 @@ class Watch(threading.Thread):
         super().__init__(name="LSL watch", daemon=True)
         self.found, self._namesakes = found, namesakes
         self.over = threading.Event()
-        self.heard_s = self._seen_s = self._looked_s = time.monotonic()
+        self._seen_s = self._looked_s = time.monotonic()
+        self.heard_s = self._seen_s + SILENCE_S  # a replay first waits for other recorders
         self._others: set[str] = set()
 
     def run(self) -> None:
