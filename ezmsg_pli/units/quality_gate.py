@@ -35,6 +35,8 @@ RAW_PATIENCE_S = 2.0
 BATCH_S, BATCH_VALUES = 0.25, 100_000
 """Messages that were passed on unjudged wait until they hold this much time or data. One batch
 costs far less than its messages would, each after a nap that leaves the caches cold."""
+BATCH_MESSAGES = 25
+"""Or until they are this many, since judging them holds up the next."""
 MOST_DEFERRED = 1024
 """Raw messages that may wait for a signal that has stopped."""
 MOST_REPORTS = 4096
@@ -216,7 +218,7 @@ class QualityGate(TechniqueUnit[QualityGateSettings, QualityGateTransformer]):
             gate.deferred.append(self._kept(message))
             yield self.OUTPUT_SIGNAL, message
             share = max((span[1] - span[0]) / BATCH_S, message.data.size / BATCH_VALUES)
-            if share * len(gate.deferred) < 1:
+            if max(share, 1 / BATCH_MESSAGES) * len(gate.deferred) < 1:
                 return
             await asyncio.sleep(0)
         if span:
