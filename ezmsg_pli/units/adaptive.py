@@ -28,7 +28,7 @@ from .channels import Channel, pick
 from .following import Following, FollowingUnit
 from .node import Published, publisher, subscriber
 from .reference_port import ReferencePort
-from .settings import TechniqueSettings, require, require_choices, require_positive
+from .settings import TechniqueSettings, require, require_positive
 from .technique import Technique
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,6 @@ class AdaptiveCancellerSettings(TechniqueSettings):
     1 if `mains_hz` is given."""
 
     def __post_init__(self) -> None:
-        require_choices(self)
         require_positive(self, "taps", "step", "forgetting", "mains_hz", "harmonics")
         step, forgetting, chosen = self.step, self.forgetting, self.reference_channels
         require((self.taps or 0) <= MOST_TAPS, "taps", self.taps, f"at most {MOST_TAPS}")

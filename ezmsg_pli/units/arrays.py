@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import numbers
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -16,8 +16,11 @@ from .channels import Channel, numbered
 from .settings import make_settings
 from .technique import Technique
 
+log = logging.getLogger(__name__)
+
 MOST_CHANNELS = 2048
-"""An array with more columns than this, and than rows, is taken to be channels × time."""
+"""An array with more columns than this, and than rows, is refused as channels × time. With
+fewer, it gets a warning."""
 
 
 def make_technique(method: str, settings: Mapping[str, Any]) -> Technique[Any]:
@@ -71,22 +74,31 @@ def clean_rows(
         start += len(block)
 
 
-def checked_signal(x: ArrayLike, fs: float) -> NDArray[Any]:
-    """A user's array as time × channels, or the reason why it or its rate can't be used."""
-    data = np.asarray(x)
+def checked_signal(x: ArrayLike, fs: float) -> tuple[NDArray[Any], float]:
+    """A user's array as time × channels and its rate, or the reason why they can't be used."""
+    try:
+        data = np.asarray(x)
+    except ValueError:
+        raise InputError(
+            "The signal's rows differ in length. Give it as time × channels."
+        ) from None
     if data.dtype.kind not in "fiub" or data.ndim not in (1, 2):
         raise InputError(
             f"The signal has shape {data.shape} and type {data.dtype}. "
             "Give real numbers as time × channels, or in one dimension."
         )
-    if not isinstance(fs, numbers.Real) or not 0 < fs < np.inf:
+    rate = np.asarray(fs)  # a rate read from a .npz or .mat file is an array of one
+    if rate.size != 1 or rate.dtype.kind not in "fiu" or not 0 < rate.item() < np.inf:
         raise InputError(f"fs = {fs!r} can't work: it must be the samples per second, above 0.")
-    if data.ndim == 2 and data.shape[1] > max(MOST_CHANNELS, data.shape[0]) and data.size:
-        raise InputError(
+    if data.ndim == 2 and data.shape[1] > data.shape[0] > 0:
+        doubt = (
             f"The signal has {data.shape[0]} samples of {data.shape[1]} channels. "
             "Time must be the first dimension: pass x.T."
         )
-    return data[:, None] if data.ndim == 1 else data
+        if data.shape[1] > MOST_CHANNELS:
+            raise InputError(doubt)
+        log.warning("%s", doubt)
+    return data[:, None] if data.ndim == 1 else data, float(rate.item())
 
 
 def clean(
@@ -115,11 +127,11 @@ def clean(
     >>> bool(clean(hum, 500, method="notch", mains_hz=60)[1000:-1000].std() < 1e-3)
     True
     """
-    data = checked_signal(x, fs)
+    data, fs = checked_signal(x, fs)
     technique = make_technique(method, settings)
     cleaned = np.empty(data.shape, data.dtype if data.dtype.kind == "f" else np.float64)
     start = 0
-    for block in clean_rows(technique, data, float(fs), numbered(data.shape[1]), causal):
+    for block in clean_rows(technique, data, fs, numbered(data.shape[1]), causal):
         cleaned[start : start + len(block)] = block
         start += len(block)
     return cleaned.reshape(np.shape(x))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import numbers
 from collections.abc import Iterator
 from typing import Any, ClassVar, Literal
 
@@ -12,7 +11,7 @@ from ..dsp.filter import Rows, Samples
 from ..dsp.zero_phase import zero_phase
 from ..errors import InputError
 from .channels import Channel
-from .settings import TechniqueSettings, require, require_choices, require_positive
+from .settings import TechniqueSettings, require, require_positive
 from .technique import Technique, TechniqueUnit
 
 log = logging.getLogger(__name__)
@@ -33,9 +32,7 @@ class BandpassSettings(TechniqueSettings):
 
     def __post_init__(self) -> None:
         require_positive(self, "low_hz", "high_hz")
-        if self.preset not in (None, *PRESETS_HZ):
-            require_choices(self)
-        ok = isinstance(self.order, numbers.Integral) and 1 <= self.order <= HIGHEST_ORDER
+        ok = 1 <= self.order <= HIGHEST_ORDER
         require(ok, "order", self.order, f"a whole number from 1 to {HIGHEST_ORDER}")
         low_hz, high_hz = _edges_hz(self)
         if low_hz is None and high_hz is None:
@@ -49,7 +46,7 @@ class BandpassSettings(TechniqueSettings):
 
 
 def _edges_hz(settings: BandpassSettings) -> tuple[float | None, float | None]:
-    low_hz, high_hz = PRESETS_HZ.get((settings.preset or "").lower(), (None, None))
+    low_hz, high_hz = PRESETS_HZ.get(settings.preset or "", (None, None))
     return settings.low_hz or low_hz, settings.high_hz or high_hz
 
 

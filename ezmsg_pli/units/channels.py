@@ -20,13 +20,29 @@ _BOOKKEEPING_WORDS = (
     "counter count cnt index idx sample packet package seq nseq sequence time timestamp"
 )
 _BOOKKEEPING = frozenset(word + end for word in _BOOKKEEPING_WORDS.split() for end in ("", "s"))
+_AMBIGUOUS = {"index", "count", "counts"}
+_MEASURED = {"finger", "left", "right", "adc", "ecg", "eeg", "emg", "eog", "ppg", "pleth"}
+"""Beside one of these in a label, an index is a finger and counts are a unit."""
+_NO_ELECTRODE = {"meg", "mag", "grad", "ppg", "pleth", "bvp", "acc", "accel", "accelerometer"}
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 
 
 def is_signal(channel: Channel) -> bool:
     """False for a trigger, marker, counter or clock, told by a word in its label or type."""
-    words = _WORD.findall(f"{channel.label} {channel.type}")
-    return not any(word.lower() in _BOOKKEEPING for word in words)
+    label = _words(channel.label)
+    if label & _MEASURED:
+        label -= _AMBIGUOUS
+    return not (label | _words(channel.type)) & _BOOKKEEPING
+
+
+def has_electrode(channel: Channel) -> bool:
+    """False for a magnetic, optical or motion sensor, which can't have a loose contact."""
+    named = _words(f"{channel.label} {channel.type}")
+    return channel.unit not in ("T", "fT", "T/m", "fT/cm") and not named & _NO_ELECTRODE
+
+
+def _words(text: str) -> set[str]:
+    return {word.lower() for word in _WORD.findall(text)}
 
 
 def numbered(count: int) -> tuple[Channel, ...]:
@@ -41,8 +57,7 @@ def pick(
     if chosen is None:
         return [index for index, channel in enumerate(channels) if is_signal(channel)]
     labels = [channel.label for channel in channels]
-    wanted = [chosen] if isinstance(chosen, str | int) else chosen
-    return sorted({index for item in wanted for index in _find(item, labels, setting)})
+    return sorted({index for item in chosen for index in _find(item, labels, setting)})
 
 
 def _find(item: str | int, labels: list[str], setting: str) -> list[int]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -30,8 +29,7 @@ class HighQCombSettings(TechniqueSettings):
 
     def __post_init__(self) -> None:
         require_positive(self, "mains_hz")
-        ok = isinstance(self.k, numbers.Real) and 0 <= self.k < 1
-        require(ok, "k", self.k, "at least 0 and below 1")
+        require(0 <= self.k < 1, "k", self.k, "at least 0 and below 1")
 
 
 class HighQCombTransformer(Following[HighQCombSettings]):

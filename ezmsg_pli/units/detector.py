@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import logging
-import numbers
 from typing import Any
 
 import ezmsg.core as ez
@@ -33,8 +32,7 @@ class SpectralDetectorSettings(TechniqueSettings):
 
     def __post_init__(self) -> None:
         low, high = WINDOW_RANGE_S
-        ok = isinstance(self.window_s, numbers.Real) and low <= self.window_s <= high
-        require(ok, "window_s", self.window_s, f"from {low} to {high:g}")
+        require(low <= self.window_s <= high, "window_s", self.window_s, f"from {low} to {high:g}")
 
 
 def warn_if_hidden(fs: float) -> None:
@@ -109,8 +107,8 @@ def detect(x: ArrayLike, fs: float, window_s: float = WINDOW_S) -> Mains:
     >>> detect(noise, 500).present
     False
     """
-    data, settings = checked_signal(x, fs), SpectralDetectorSettings(window_s=window_s)
+    (data, fs), settings = checked_signal(x, fs), SpectralDetectorSettings(window_s=window_s)
     if not data.shape[1]:
         raise InputError("The signal has no channels. Give it as time × channels.")
     warn_if_hidden(fs)
-    return survey(data, float(fs), settings.window_s).mains
+    return survey(data, fs, settings.window_s).mains

@@ -11,7 +11,7 @@ from ..dsp.following import TrackFollower, Tuning
 from ..dsp.spectrum import fold
 from .channels import Channel
 from .following import Following, FollowingUnit
-from .settings import TechniqueSettings, require, require_choices, require_positive
+from .settings import TechniqueSettings, require, require_positive
 
 LONGEST_WINDOW_S = 60.0
 LEAST_CYCLES = 4
@@ -36,7 +36,6 @@ class FFTSubtractorSettings(TechniqueSettings):
     `mains_hz` is given all up to Nyquist, at most 10."""
 
     def __post_init__(self) -> None:
-        require_choices(self)
         require_positive(self, "mains_hz", "window_s", "harmonics")
         wanted = f"at most {LONGEST_WINDOW_S:g}"
         require((self.window_s or 0) <= LONGEST_WINDOW_S, "window_s", self.window_s, wanted)

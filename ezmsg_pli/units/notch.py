@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import math
-import numbers
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -36,9 +35,8 @@ class BiquadNotchSettings(TechniqueSettings):
 
     def __post_init__(self) -> None:
         require_positive(self, "mains_hz", "q")
-        require(self.q is not None, "q", self.q, "a number above 0")
         count = self.harmonics
-        ok = count is None or (isinstance(count, numbers.Integral) and 1 <= count <= MOST_NOTCHES)
+        ok = count is None or 1 <= count <= MOST_NOTCHES
         require(ok, "harmonics", count, f"a whole number from 1 to {MOST_NOTCHES}")
 
 

@@ -26,10 +26,22 @@ _type_hints: Callable[[type], Mapping[str, Any]] = functools.cache(typing.get_ty
 
 
 class TechniqueSettings(ez.Settings):
-    """What every technique takes. Subclasses refuse what can't work in `__post_init__`."""
+    """What every technique takes. Subclasses refuse what can't work in `__post_init__`.
+
+    That is given values of the right type, whether they come from a graph file or from Python.
+    """
 
     channels: Sequence[str | int] | None = dataclasses.field(default=None, kw_only=True)
     """Channels to work on, by name or index from 0. Default: all but triggers and counters."""
+
+    def __init_subclass__(cls) -> None:
+        own_checks = getattr(cls, "__post_init__", lambda _: None)
+
+        def check(self: TechniqueSettings) -> None:
+            _convert_in_place(self, setting_types(type(self)))
+            own_checks(self)
+
+        cls.__post_init__ = check  # type: ignore[attr-defined]
 
 
 def require(ok: bool, name: str, value: object, wanted: str) -> None:
@@ -48,9 +60,16 @@ def require_positive(settings: object, *names: str) -> None:
 
 def require_choices(settings: object) -> None:
     """Refuse each `Literal` setting whose value isn't one of its choices."""
-    for name, hint in setting_types(type(settings)).items():
-        if _choices(hint):
-            _convert(name, getattr(settings, name), hint)
+    hints = setting_types(type(settings))
+    _convert_in_place(settings, {name: hint for name, hint in hints.items() if _choices(hint)})
+
+
+def _convert_in_place(settings: object, hints: Mapping[str, Any]) -> None:
+    """Also turns "Hann" into "hann", and NumPy's values into plain ones."""
+    for name, hint in hints.items():
+        value = getattr(settings, name)
+        if value is not default_of(type(settings), name):
+            object.__setattr__(settings, name, _convert(name, value, hint))
 
 
 def setting_types(settings_type: type) -> Mapping[str, Any]:
@@ -153,8 +172,7 @@ def _convert(name: str, value: Any, hint: Any) -> Any:
             (converted,) = adapter.validate_python((candidate,))
         except pydantic.ValidationError:
             continue
-        item = converted if candidate is value else next(iter(converted))
-        if _kind(item) == _kind(value) or "other" in (_kind(item), _kind(value)):
+        if _same_kind(converted, candidate):
             return converted
     hint_text = f" {nearest(value, choices.values())}" if choices and isinstance(value, str) else ""
     advice = hint_text if hint_text.startswith(" Did") else ""
@@ -173,8 +191,14 @@ def _takes_arrays(hint: Any) -> bool:
     return "ndarray" in str(hint).lower()
 
 
-def _kind(value: Any) -> str:
+def _same_kind(converted: Any, value: Any) -> bool:
     """Pydantic would turn "30" and true into numbers; here they are mistakes."""
+    if isinstance(value, list | tuple) and isinstance(converted, list | tuple):
+        return all(map(_same_kind, converted, value))
+    return _kind(converted) == _kind(value) or "other" in (_kind(converted), _kind(value))
+
+
+def _kind(value: Any) -> str:
     if isinstance(value, bool):
         return "flag"
     if type(value) in (int, float):

@@ -25,7 +25,6 @@ from .gaps import GapFinder
 from .layout import Layout
 from .messages import part_of, replaced
 from .node import Node, Published, publisher, subscriber
-from .settings import make_settings, setting_types
 
 log = logging.getLogger(__name__)
 
@@ -169,6 +168,8 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
             technique.flush()
 
     def _process(self, message: AxisArray) -> AxisArray:
+        if isinstance(message, np.ndarray):
+            raise InputError("A transformer takes an AxisArray. For an array, use clean(x, fs).")
         self.published.clear()
         self.accept(message)
         if self.ready:
@@ -264,8 +265,7 @@ class TechniqueUnit(
         try:
             if not isinstance(msg, kind):
                 raise InputError(f"It needs {kind.__name__}, not {type(msg).__name__}.")
-            values = {name: getattr(msg, name) for name in setting_types(kind)}
-            self.processor.update_settings(make_settings(kind, values))
+            self.processor.update_settings(msg)
         except InputError as error:  # a slip of the hand must not end a recording
             log.warning("%s keeps its settings: %s", self.name, error)
         else:

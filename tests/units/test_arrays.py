@@ -18,6 +18,8 @@ def test_shape_and_type(shape, causal, given, returned):
         (np.zeros((4, 5000)), 250, {}, r"pass x\.T"),
         (np.zeros((2, 2, 2)), 250, {}, "time × channels"),
         (np.zeros(9, complex), 250, {}, "real numbers"),
+        ([[1, 2], [3]], 250, {}, "differ in length"),
+        (np.zeros(9), "250", {}, "fs = '250'"),
         (np.zeros(9), 0, {}, "fs = 0"),
         (np.zeros(9), 250, {"method": "noch"}, "Did you mean 'notch'"),
         (np.zeros(9), 250, {"mains": 50}, "Did you mean 'mains_hz'"),
@@ -26,3 +28,20 @@ def test_shape_and_type(shape, causal, given, returned):
 def test_bad_arguments(x, fs, settings, words):
     with pytest.raises(pli.InputError, match=words):
         pli.clean(x, fs, **settings)
+
+
+@pytest.mark.parametrize("fs", [np.array(250.0), np.array([[250]]), np.float32(250)])
+def test_a_rate_as_read_from_a_file_will_do(fs):
+    x = np.random.default_rng(0).normal(size=2000) + np.sin(2 * np.pi * 50 * np.arange(2000) / 250)
+    assert pli.detect(x, fs).nominal_hz == 50
+    np.testing.assert_array_equal(pli.clean(x, fs, "notch"), pli.clean(x, 250, "notch"))
+
+
+def test_a_short_epoch_that_lies_on_its_side_gets_a_warning(caplog):
+    pli.detect(np.zeros((8, 1000)), 1000)
+    assert "pass x.T" in caplog.text
+
+
+def test_a_transformer_refuses_a_bare_array():
+    with pytest.raises(pli.InputError, match="use clean"):
+        pli.BiquadNotchTransformer()(np.zeros((9, 2)))

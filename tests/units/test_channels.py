@@ -25,3 +25,9 @@ def test_channels_are_picked_by_name_in_any_case_or_by_index():
         pick(channels, ["Stats"])
     with pytest.raises(InputError, match="from 0 to 2"):
         pick(channels, [3])
+
+
+@pytest.mark.parametrize("label", ["Index finger", "EMG_Index", "Left index", "ECG (ADC counts)"])
+def test_a_finger_and_a_unit_are_no_counters(label):
+    assert is_signal(Channel(label))
+    assert not is_signal(Channel(label, type="index"))

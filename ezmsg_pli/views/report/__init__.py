@@ -65,14 +65,14 @@ def report(
     >>> report(noise, 500).verdict[0]
     "No hum: don't filter."
     """
-    data, cleaning = checked_signal(x, fs), Cleaning(method, settings, causal)
+    (data, fs), cleaning = checked_signal(x, fs), _cleaning(method, settings, causal)
     if labels is not None and (isinstance(labels, str) or len(labels) != data.shape[1]):
         raise InputError(f"labels can't work: it must be a list of {data.shape[1]}, one a channel.")
     names = [channel.label for channel in numbered(data.shape[1])] if labels is None else labels
     channels = [Channel(str(name), unit) for name in names]
     columns = _columns("The signal", len(data), fs, channels, cleaning)
-    band = _band(band_hz, cleaning, float(fs))
-    survey = Survey(Joined([data], float(fs), columns), mains_hz=settings.get("mains_hz"))
+    band = _band(band_hz, cleaning, fs)
+    survey = Survey(Joined([data], fs, columns), mains_hz=cleaning.settings.get("mains_hz"))
     chosen = [channels[column] for column in columns]
     return Report(
         gather("Array", survey, chosen, cleaning, _cleaned(survey, channels, cleaning), band)
@@ -94,7 +94,7 @@ def report_recording(
     With `cleaned`, that recording's samples are the "after", and `method`, `settings` and
     `causal` only say how they came about. A `method` of None stands for a graph.
     """
-    cleaning = Cleaning(method, dict(settings or {}), causal or method is None)
+    cleaning = _cleaning(method, settings or {}, causal)
     ranked = largest_first(recording)
     if stream is None and not ranked:
         raise InputError(f"{recording.path} has no signal with a regular rate to report on.")
@@ -118,18 +118,22 @@ def largest_first(recording: Recording) -> list[int]:
     return sorted((i for i, size in enumerate(sizes) if size), key=lambda i: -sizes[i])
 
 
+def _cleaning(method: str | None, settings: Mapping[str, Any], causal: bool) -> Cleaning:
+    """With the settings checked, and as the technique reads them. A graph always runs live."""
+    if method is None:
+        return Cleaning(None, dict(settings), True)
+    checked = make_technique(method, settings).settings
+    return Cleaning(method, {name: getattr(checked, name) for name in settings}, causal)
+
+
 def _columns(
     name: str, rows: int, fs: float, channels: Sequence[Channel], cleaning: Cleaning
 ) -> list[int]:
     """Those that are cleaned, once all is known to be in order."""
-    if cleaning.method is not None:
-        make_technique(cleaning.method, cleaning.settings)
     if rows < max(SHORTEST_S * fs, FEWEST_ROWS):
         raise InputError(
             f"{name} has {words.counted(rows, 'sample')} at {fs:g} S/s, too few to measure hum. "
             f"A report needs {max(round(SHORTEST_S * fs), FEWEST_ROWS):,} or more."
-            + " Time must be the first dimension."
-            * (len(channels) > rows)
         )
     references = pick(channels, cleaning.settings.get("reference_channels") or ())
     columns = [i for i in pick(channels, cleaning.settings.get("channels")) if i not in references]
