@@ -25,7 +25,8 @@ def run_with_status(
     quiet: bool = False,
     stop: threading.Event | None = None,
 ) -> None:
-    """The status watches the end of the longest chain of our own units."""
+    """The status watches the end of the longest chain of our own units that has a filter."""
+    from ..catalog import FILTERS
     from ..errors import InputError
     from ..graph.checking import signal_path
     from ..graph.graph import Graph
@@ -39,7 +40,9 @@ def run_with_status(
         if "signal" in node.kind.outputs and issubclass(node.kind.unit, Node)
     ]
     if ends and not quiet:
-        watched = max(ends, key=lambda node: len(signal_path(node, graph.nodes)))
+        chains = [[node, *signal_path(node, graph.nodes)] for node in ends]
+        filtering = [chain for chain in chains if any(node.type in FILTERS for node in chain)]
+        watched = max(filtering or chains, key=len)[0]
         status = {STATUS_NODE: {"type": STATUS_TYPE, "input": watched.name}}
         graph = Graph(graph.description | status, graph.folder)
     graph.run(seconds, stop)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from ..dsp.findings.survey import SETTLING_S
 from ..dsp.findings.suspects import outliers
 from ..dsp.records import Quality
+from ..units.channels import has_electrode
 from . import words
 from .reading import SPAN_S, Reading
 from .summary import before_and_after, kind_of, remnant_sentence, unseen_mains, worst_first
@@ -103,5 +104,6 @@ def _own_faults(reading: Reading) -> tuple[dict[int, str], list[str]]:
     for found, problem in ((loud, "hum far above the others"), (reading.flat, "no signal")):
         if found:
             names = words.listed([channels[index].label for index in found])
-            warnings.append(f"Check electrode{'s' * (len(found) > 1)} {names}: {problem}.")
+            part = "electrode" if any(has_electrode(channels[i]) for i in found) else "sensor"
+            warnings.append(f"Check {part}{'s' * (len(found) > 1)} {names}: {problem}.")
     return dict.fromkeys(loud, "hum") | dict.fromkeys(reading.flat, "flat"), warnings

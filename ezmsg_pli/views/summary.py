@@ -16,7 +16,7 @@ from ..dsp.findings.suspects import Suspect
 from ..dsp.search import NOMINALS_HZ
 from ..dsp.spectrum import LOWEST_LINE_HZ, fold
 from ..io.files.recording import Recording, stretches
-from ..units.channels import Channel, pick
+from ..units.channels import Channel, has_electrode, pick
 from . import words
 
 PULSE_TOP_HZ = 8.0
@@ -218,6 +218,12 @@ def _fault(group: list[Suspect], channels: Sequence[Channel]) -> str:
         return f"Channel{'s' * (not one)} {subject} flat or missing{when or ' throughout'}."
     ratio = min(suspect.ratio or math.inf for suspect in group)
     times = f"{words.number(float(f'{ratio:.2g}'))} times" if ratio < math.inf else "far above"
+    compared = "what it was at the start" if first.reason == "jump" else "that of the others"
+    if not any(has_electrode(channels[suspect.channel]) for suspect in group):
+        return (
+            f"The hum in {names} is {times} {compared}{when}: check the "
+            f"sensor{'s' * (not one)} and what is near {'it' if one else 'them'}."
+        )
     if first.reason == "jump" and len(group) > len(channels) / 2:
         where = f"{names}" if one else share_of(len(group), len(channels))
         return (
@@ -225,7 +231,6 @@ def _fault(group: list[Suspect], channels: Sequence[Channel]) -> str:
             f"{'' if one else ' that they share (reference or ground)'} probably came loose, "
             "or a device nearby was switched on."
         )
-    compared = "what it was at the start" if first.reason == "jump" else "that of the others"
     return (
         f"Electrode{'s' * (not one)} {subject} probably loose{when or ' throughout'}: "
         f"{'its' if one else 'their'} hum is {times} {compared}."

@@ -11,6 +11,7 @@ from typing import Any
 import ezmsg.core as ez
 from ezmsg.util.messages.axisarray import AxisArray
 
+from .. import catalog
 from ..dsp.records import Mains, Quality
 from ..units.messages import SourceStatus
 from ..units.node import Node, subscriber
@@ -40,6 +41,10 @@ class Viewer(Node, ez.Unit):
 
     async def initialize(self) -> None:
         self.watch = Watch()
+        # Whatever isn't one of ours may be a filter.
+        between = [node.type for node in self.wiring.upstream[1:]]
+        filtered = any(kind in catalog.FILTERS or kind not in catalog.NODES for kind in between)
+        self._has_after = filtered or "raw" not in self.wiring.inputs
         self._closing = threading.Event()
         self._guarded(self.open)
         self._thread = threading.Thread(target=self._keep_measuring, daemon=True)
@@ -62,8 +67,7 @@ class Viewer(Node, ez.Unit):
 
     @subscriber(INPUT_SIGNAL)
     async def on_signal(self, message: AxisArray) -> None:
-        straight_from_source = len(self.wiring.upstream) == 1 and "raw" in self.wiring.inputs
-        if not straight_from_source:
+        if self._has_after:
             self._guarded(self.watch.add, message, False)
 
     @subscriber(INPUT_RAW)

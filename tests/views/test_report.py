@@ -156,3 +156,17 @@ def test_the_verdict_on_public_recordings(path, monkeypatch):
     wanted = f"{float(recording['mains_hz']):g} Hz hum: " if humming else "No hum: don't filter."
     assert page.verdict[0].startswith(wanted) and page.data["check"] == []
     assert "already applied" not in repr(page)
+
+
+def test_a_magnetometer_is_not_called_an_electrode():
+    hum = np.sin(2 * np.pi * 50 * np.arange(2500)[:, None] / 250) * [8, 8, 200, 8]
+    x = 1e-13 * (np.random.default_rng(0).normal(size=hum.shape) + hum)
+    verdict = " ".join(pli.report(x, 250, "notch", unit="T").verdict)
+    assert "hum in ch2 is 25 times" in verdict and "lectrode" not in verdict
+
+
+def test_the_reference_in_column_0_is_not_judged():
+    hum = np.sin(2 * np.pi * 50 * np.arange(2500)[:, None] / 250) * [100, 3]
+    x = np.random.default_rng(0).normal(size=hum.shape) + hum
+    page = pli.report(x, np.array(250), "adaptive", reference_channels=0)
+    assert [channel["label"] for channel in page.data["channels"]] == ["ch1"]

@@ -137,3 +137,12 @@ def test_a_trace_holds_the_last_rows_however_they_are_cut(fs, cuts):
 )
 def test_amounts_read_well(value, unit, text):
     assert words.amount(value, unit) == text
+
+
+@pytest.mark.parametrize("with_notch", [True, False])
+def test_a_detector_is_not_taken_for_a_filter_that_failed(capsys, with_notch):
+    nodes = {"ecg": {"type": "synthetic", "seconds": 12}, "det": {"type": "detector"}}
+    notch = {"hum": {"type": "notch", "input": {"signal": "ecg", "mains": "det.mains"}}}
+    run_with_status(Graph(nodes | notch if with_notch else nodes))
+    last = capsys.readouterr().out.splitlines()[-1]
+    assert "Hum shows" in last and "remains" not in last and ("after" in last) == with_notch

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import compress
 
 import numpy as np
@@ -17,16 +17,27 @@ ELECTRODE_FAULTS = {
 }
 """Most telling first: an electrode is named once, for the first of these that it has."""
 DATA_FAULTS = {Fault.ARTEFACT: "sudden artefact on", Fault.MISSING: "invalid samples on"}
+SHARED_PARTS = {"electrode": "the reference, the ground and the amplifier", "sensor": "the device"}
+RISE_CAUSES = {"electrode": "the reference, ground and limb electrodes", "sensor": "the shielding"}
 MOST_NAMED = 6
 FEWEST_FOR_ALL = 3
 """With this many channels or more, a fault on every one is not one electrode's."""
 
 
-def advice(labels: Sequence[str], faults: Faults, off: Sequence[str]) -> tuple[str, ...]:
-    """What is wrong and what to do. `off` names the electrodes that the source says are off."""
+def advice(
+    labels: Sequence[str], faults: Faults, off: Sequence[str], sensors: Collection[str] = ()
+) -> tuple[str, ...]:
+    """What is wrong and what to do.
+
+    `off` names the electrodes that the source says are off, and `sensors` the channels without one.
+    """
     if not faults.any():
         return ()
     lines, named = [], np.zeros(len(labels), bool)
+
+    def part(names: Sequence[str]) -> str:
+        return "sensor" if all(name in sensors for name in names) else "electrode"
+
     for fault, words in ELECTRODE_FAULTS.items():
         has = (faults & fault) != 0
         names = list(compress(labels, has & ~named))
@@ -34,18 +45,16 @@ def advice(labels: Sequence[str], faults: Faults, off: Sequence[str]) -> tuple[s
         if fault is Fault.LEAD_OFF and names:
             names = list(off) or names
         elif len(names) == len(labels) >= FEWEST_FOR_ALL:
-            lines.append(
-                f"check the reference, the ground and the amplifier: {words}, on every channel"
-            )
+            lines.append(f"check {SHARED_PARTS[part(names)]}: {words}, on every channel")
             continue
         if len(names) > MOST_NAMED:
-            lines.append(f"check electrodes {_some(names)}: {words}")
+            lines.append(f"check {part(names)}s {_some(names)}: {words}")
         else:
-            lines += [f"check electrode {name}: {words}" for name in names]
+            lines += [f"check {part([name])} {name}: {words}" for name in names]
     if risen := list(compress(labels, ((faults & Fault.HUM_RISE) != 0) & ~named)):
         lines.append(
-            f"hum rose sharply on {_some(risen)}: check the reference, ground and limb "
-            "electrodes, and any device just switched on"
+            f"hum rose sharply on {_some(risen)}: check {RISE_CAUSES[part(risen)]}, and any "
+            "device just switched on"
         )
     for fault, words in DATA_FAULTS.items():
         if names := list(compress(labels, ((faults & fault) != 0) & ~named)):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ...dsp.findings.levels import LEAST_HEIGHT_DB
 from ...dsp.findings.weighing import hum_share, low_passed, notched_at
 from ...dsp.spectrum import fold
+from ...units.channels import has_electrode
 from .. import summary, words
 from .study import Study
 from .trials import Trial, best_of
@@ -100,10 +101,13 @@ def _warnings(study: Study, shares: NDArray[np.float64], landing_hz: float) -> l
             "record at another rate."
         )
     if np.median(shares[found.raw_spectrum.has_data]) > SEVERE_SHARE:
-        warnings.append(
-            "So much hum points to the set-up: check the ground and reference electrodes, and "
-            "keep the leads together and away from mains cables."
+        remedy = (
+            "check the ground and reference electrodes, and keep the leads together and away "
+            "from mains cables"
+            if any(map(has_electrode, study.channels))
+            else "check the shielding, and any lamp, cable or device near the sensors"
         )
+        warnings.append(f"So much hum points to the set-up: {remedy}.")
     if found.remaining and study.cleaning.method != "bandpass":
         warnings.append(summary.remnant_sentence(found.remaining, study.channels))
     return warnings
@@ -124,7 +128,8 @@ def _advice(study: Study, best: Trial | None, bandpass_is_enough: bool) -> str:
     if best:
         delay = f" Live, that delays the signal by {words.number(best.delay_s)} s."
         sentences.append(f"Clean it with the method {best.method}." + delay * bool(best.delay_s))
-    if any(suspect.reason != "flat" for suspect in study.found.suspects):
+    humming = [study.channels[s.channel] for s in study.found.suspects if s.reason != "flat"]
+    if any(map(has_electrode, humming)):
         sentences.append("Filtering hides a loose electrode but doesn't mend it: check its data.")
     if study.own_band and not band.refusal:
         sentences.append(f"Your bandpass isn't enough. {_left_by(band)}")
