@@ -74,12 +74,14 @@ def comb_figures() -> Iterator[Figure]:
     left = pli.clean(mains, fs, "comb", causal=True, **published)[2 * fs :]
     yield near("hum step left after 0.5 s, %", "settled", "3.3", np.abs(left).max() / 10, 0.05)
     high_pass = signal.butter(1, corners[0.875], "high", fs=fs)
-    error = pli.clean(ecg + mains, fs, "comb", causal=True, **published)
-    error -= signal.lfilter(*high_pass, ecg - ecg[0])
+    wanted = signal.lfilter(*high_pass, ecg - ecg[0])
     peaks = signal.find_peaks(ecg, 500, distance=fs // 2)[0]
-    at_qrs = np.concatenate([error[at - 100 : at + 100] for at in peaks[peaks > 4 * fs]])
-    # No limit: it grows with the slope of the QRS, and the paper's ECG isn't at hand.
-    yield Figure("RMS error at the QRS, µV", "under 5", "", np.sqrt(np.mean(at_qrs**2)))
+    qrs = peaks[peaks > 4 * fs, None] + np.arange(-100, 100)
+    k, period = 0.875, np.zeros(39)
+    literal = signal.lfilter((1 + k) / 2 * np.r_[1, period, -1], np.r_[1, period, -k], ecg + mains)
+    ours = pli.clean(ecg + mains, fs, "comb", causal=True, **published)
+    formula_uv, ours_uv = (np.sqrt(np.mean((y - wanted)[qrs] ** 2)) for y in (literal, ours))
+    yield near("RMS error at the QRS, µV", "under 5", f"{formula_uv:.2f}", ours_uv, 0.05)
 
 
 def adaptive_figures() -> Iterator[Figure]:

@@ -5,10 +5,10 @@ import shutil
 import numpy as np
 import pytest
 import pyxdf
+from scipy import signal
 
 import ezmsg_pli as pli
 from ezmsg_pli import catalog
-from ezmsg_pli.dsp.spectrum import measure_lines
 from ezmsg_pli.dsp.synthetic import HEART_HZ, STEP_HZ, biosignal
 from tests.support import ROOT
 
@@ -59,10 +59,14 @@ def test_the_fan_out_cleans_with_every_technique(run, tmp_path):
     graph = run("fan_out.toml")
     assert {node.type for node in graph.nodes.values()} >= set(catalog.TECHNIQUES)
     raw = read(tmp_path / "fan_out_raw.csv")
-    before = measure_lines(raw[3000:], 500, 50.0).amplitude
+
+    def hum(x):
+        hz, power = signal.welch(x[3000:], 500, nperseg=2000, axis=0)
+        return np.sqrt(power[hz == 50])
+
     least_db = dict.fromkeys(["auto", "notch", "comb", "adaptive", "fft_subtractor"], 25)
     for method, db in {**least_db, "bandpass": 8}.items():
         y = read(tmp_path / f"fan_out_{method}.csv")
         assert y.shape == raw.shape == (10_000, 2)
-        assert (measure_lines(y[3000:], 500, 50.0).amplitude < before / 10 ** (db / 20)).all()
+        assert (hum(y) < hum(raw) / 10 ** (db / 20)).all()
     np.testing.assert_allclose(read(tmp_path / "fan_out_quality_gate.xdf"), raw, atol=1e-3)

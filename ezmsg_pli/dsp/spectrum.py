@@ -201,22 +201,3 @@ def fitted_window_s(rows: int, fs: float, window_s: float = WINDOW_S) -> float:
     """The window nearest to `window_s` with which half-overlapping ones cover a whole signal."""
     hops = max(2, round(2 * rows / (window_s * fs)))
     return 2 * (rows // hops) / fs
-
-
-def measure_lines(
-    x: Rows, fs: float, frequency_hz: float, harmonics: int = 1, window_s: float = WINDOW_S
-) -> Lines:
-    """Height and amplitude of a frequency and its harmonics, folded where they must be.
-
-    `x` is time × channels of any length, and may hold NaN. Heights come from Welch's method and
-    grow by 3 dB when the window doubles; in one short window, noise alone can reach 10 dB.
-
-    >>> t = np.arange(5000)[:, None] / 500
-    >>> measure_lines(3 * np.sin(2 * np.pi * 50 * t), 500, 50.0).amplitude.round(2)
-    array([[3.]])
-    """
-    analyser = Analyser(fs, x.shape[1], fitted_window_s(x.shape[0], fs, window_s))
-    average = MeanPower(x.shape[1], analyser.bins)
-    for power in analyser.powers(x):
-        average.add(power, power[:, 0] > 0)
-    return analyser.lines(average.mean, frequency_hz, harmonics)

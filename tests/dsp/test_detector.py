@@ -6,7 +6,7 @@ from scipy import signal
 
 import ezmsg_pli as pli
 from ezmsg_pli.dsp.detector import Detector
-from ezmsg_pli.dsp.spectrum import fold, measure_lines
+from ezmsg_pli.dsp.spectrum import fold
 from ezmsg_pli.dsp.synthetic import biosignal
 from tests.dsp.signals import pink, tone
 from tests.support import DATA, needs_data
@@ -196,7 +196,7 @@ def test_folding():
 
 def test_a_fast_stream_is_measured_truly_after_thinning():
     x = 2 * tone(60, 30_000, 4) + tone(900, 30_000, 4)
-    amplitude = measure_lines(x, 30_000, 60.0, 15).amplitude[:, 0]
+    amplitude = pli.detect(x, 30_000).amplitude[:15, 0]
     np.testing.assert_allclose(amplitude, [2, *[0] * 13, 1], atol=0.01)
 
 
@@ -206,7 +206,7 @@ def test_a_line_that_several_harmonics_fold_onto_is_counted_once():
 
 
 @pytest.mark.parametrize(
-    ("shape", "window_s", "said"), [((99, 0), 4, "no channels"), ((99,), None, "window_s.*from")]
+    ("shape", "window_s", "said"), [((99, 0), 4, "no channels"), ((99,), 0.1, "window_s.*from")]
 )
 def test_what_cant_be_measured_is_refused(shape, window_s, said):
     with pytest.raises(pli.InputError, match=said):
