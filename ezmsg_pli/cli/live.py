@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -57,7 +58,7 @@ def live(
     if record is not None:
         nodes["record"] = {"type": "file_out", "path": str(record), "input": with_quality}
     if view:
-        nodes["view"] = {"type": "monitor", "input": "gate"}
+        nodes["view"] = {"type": "monitor", "input": "gate", "open_browser": sys.stdout.isatty()}
     run_with_status(Graph(nodes, overrides=overrides or ()), seconds, quiet)
 
 
