@@ -15,6 +15,7 @@ BOARD_FS = 500
 UNDER_WAY_S = 1.0
 """The most that may die with a process or a cable, without having been handed over."""
 GROWTH_MB = 10.0
+"""In the second half. In the first, the allocator is still settling after each reconnection."""
 HUM_LEFT_DB = -25.0
 
 
@@ -44,11 +45,15 @@ def accounts(outcome):
     yield from _hum(outcome)
     yield from _recording(outcome)
     yield from _board(outcome)
-    for graph, memory in zip(
-        ("`live`", "the board's graph"), np.transpose(outcome.memory), strict=True
-    ):
-        result = f"{memory[0]:.0f} MB after the first round, {memory[-1]:.0f} MB after the last"
-        yield f"memory of {graph}", result, memory.max() - memory[0] < GROWTH_MB
+    yield from _memory(outcome)
+
+
+def _memory(outcome):
+    rounds = np.array(outcome.memory)
+    marks = rounds[[0, (len(rounds) - 1) // 2, -1]].T
+    for graph, mb in zip(("`live`", "the board's graph"), marks, strict=True):
+        result = "{:.0f} MB after the first round, {:.0f} halfway, {:.0f} after the last"
+        yield f"memory of {graph}", result.format(*mb), mb[2] - mb[1] < GROWTH_MB
 
 
 def _samples(outcome):
