@@ -30,6 +30,8 @@ RIPPLE_MARGIN = 1.2
 """A line tops its neighbourhood by this many times the ripple there, which a pulse makes."""
 SHOULDER_SHARE = 0.15
 """The most of its power that a line has left at the edge of its lobe. A rhythm has more."""
+SIDE_LOBE_BINS, SIDE_LOBE_MARGIN = np.arange(4, 21), 4.0
+"""How far from a line its side lobes are looked for, and the power that noise may add to one."""
 PULSE_BAND_HZ = 3.5
 """Pulse and cadence reach this high, and their harmonics are as narrow as a mains line."""
 STEADY_WINDOWS = 8
@@ -161,7 +163,17 @@ class Peaks:
         lobe = analyser.mirrored(peak.at + (analyser.guard - 1) * np.arange(-1, 2))
         left, top, right = np.expm1(weights @ evidence.log_power[:, lobe] - floor)
         chance = 3 * LOG_POWER_SPREAD / np.sqrt(weights @ evidence.count)
-        return bool(min(left, right) < SHOULDER_SHARE * top + chance)
+        is_narrow = min(left, right) < SHOULDER_SHARE * top + chance
+        return bool(is_narrow) and not self._is_side_lobe(peak.at, weights)
+
+    def _is_side_lobe(self, at: int, weights: NDArray[np.float64]) -> bool:
+        """Whether the Hann window's leakage from a far taller line nearby would explain it."""
+        analyser, log_power = self._analyser, self.evidence.log_power
+        steps = np.concatenate([-SIDE_LOBE_BINS, SIDE_LOBE_BINS])
+        apart = np.abs(steps) * analyser.step_hz / analyser.resolution_hz
+        leaked = weights @ log_power[:, analyser.mirrored(at + steps)]
+        leaked -= 2 * np.log(np.pi * apart * (apart**2 - 1))
+        return bool(leaked.max() + np.log(SIDE_LOBE_MARGIN) > weights @ log_power[:, at])
 
     def is_unmistakable(self, peak: Peak) -> bool:
         """Whether it is steadier than a rhythm, and well above any harmonic of a pulse nearby."""

@@ -211,3 +211,11 @@ def test_a_line_that_several_harmonics_fold_onto_is_counted_once():
 def test_what_cant_be_measured_is_refused(shape, window_s, said):
     with pytest.raises(pli.InputError, match=said):
         pli.detect(np.zeros(shape), 250, window_s)
+
+
+@pytest.mark.parametrize("fs", [125, 250, 500])
+def test_the_side_lobe_of_a_harmonic_is_no_line(fs):
+    """Rounding gives the tone harmonics at 50 and 60 Hz, with no noise around them."""
+    assert not pli.detect(
+        np.round(1000 * np.sin(2 * np.pi * 10 * np.arange(30 * fs) / fs)), fs
+    ).present
