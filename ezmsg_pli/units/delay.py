@@ -51,7 +51,8 @@ class DelayLine:
             left -= length
         output, start = [], 0
         for group in groups:
-            joined = self._join(group)
+            joined = _join(group, self._next_s)
+            self._next_s = _end_s(joined)
             stop = start + sample_count(joined)
             output.append(self._layout.put(joined, filtered[start:stop]))
             start = stop
@@ -61,22 +62,46 @@ class DelayLine:
         """What is held next doesn't follow on from what was released."""
         self._next_s = None
 
-    def _join(self, parts: list[AxisArray]) -> AxisArray:
-        first = parts[0]
-        axis: Any = first.axes[time_dim(first)]
-        data = np.concatenate([part.data for part in parts], self._layout.position)
-        times = np.concatenate([sample_times(part) for part in parts])
-        deviation = times - (axis.offset + axis.gain * np.arange(len(times)))
-        timing = first.attrs.get(TIMING)
-        slew = timing.slew_s if timing else 0.0
-        if self._next_s is not None:
-            slew = axis.offset - self._next_s
-        self._next_s = axis.offset + axis.gain * len(times)
-        attrs = first.attrs
-        rounding = max(SAME_TIME_S, 4 * float(np.spacing(abs(axis.offset))))
-        if timing or max(abs(slew), np.abs(deviation).max()) > rounding:
-            attrs = {**attrs, TIMING: Timing(slew, deviation)}
-        return replaced(first, data=data, attrs=attrs)
+
+def take_joined(ready: deque[AxisArray]) -> AxisArray:
+    """The oldest message, with all that follow on from it.
+
+    A caller that gets one message for each that it gives would otherwise fall ever further behind.
+    """
+    parts = [ready.popleft()]
+    while ready and _follows_on(parts[-1], ready[0]):
+        parts.append(ready.popleft())
+    return parts[0] if len(parts) == 1 else _join(parts, None)
+
+
+def _follows_on(one: AxisArray, other: AxisArray) -> bool:
+    if one.data.dtype.kind != "f" or not one.data.size or not Layout(one).fits(other):
+        return False
+    axis: Any = other.axes[time_dim(other)]
+    return abs(axis.offset - _end_s(one)) < axis.gain / 2 and _same_attrs(one.attrs, other.attrs)
+
+
+def _end_s(message: AxisArray) -> float:
+    axis: Any = message.axes[time_dim(message)]
+    return float(axis.offset + axis.gain * sample_count(message))
+
+
+def _join(parts: list[AxisArray], expected_s: float | None) -> AxisArray:
+    """`expected_s` is where the message before ended, if the parts follow on from one."""
+    first = parts[0]
+    axis: Any = first.axes[time_dim(first)]
+    data = np.concatenate([part.data for part in parts], first.dims.index(time_dim(first)))
+    times = np.concatenate([sample_times(part) for part in parts])
+    deviation = times - (axis.offset + axis.gain * np.arange(len(times)))
+    timing = first.attrs.get(TIMING)
+    slew = timing.slew_s if timing else 0.0
+    if expected_s is not None:
+        slew = axis.offset - expected_s
+    attrs = first.attrs
+    rounding = max(SAME_TIME_S, 4 * float(np.spacing(abs(axis.offset))))
+    if timing or max(abs(slew), np.abs(deviation).max()) > rounding:
+        attrs = {**attrs, TIMING: Timing(slew, deviation)}
+    return replaced(first, data=data, attrs=attrs)
 
 
 def _same_attrs(one: dict[str, Any], other: dict[str, Any]) -> bool:

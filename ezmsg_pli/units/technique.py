@@ -20,7 +20,7 @@ from ..dsp.filter import Filter, Rows, Samples, run_causally
 from ..dsp.handover import Branch, Handover
 from ..errors import InputError
 from .channels import Channel, pick
-from .delay import DelayLine
+from .delay import DelayLine, take_joined
 from .gaps import GapFinder
 from .layout import Layout
 from .messages import part_of, replaced
@@ -173,7 +173,7 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
         self.published.clear()
         self.accept(message)
         if self.ready:
-            return self.ready.popleft()
+            return take_joined(self.ready)
         empty = part_of(message, 0, 0)
         return empty if empty.data.dtype.kind == "f" else replaced(empty, data=empty.data * 1.0)
 

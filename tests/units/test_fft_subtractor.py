@@ -189,3 +189,13 @@ def test_the_window_changes_while_it_runs_and_no_sample_moves():
         outputs.append(transformer(message(x[start : start + 30], 300, start / 300)))
     y = np.concatenate([output.data for output in outputs + transformer.flush()])
     np.testing.assert_allclose(y, ramp, atol=1e-6)
+
+
+def test_messages_that_each_have_their_own_attributes_dont_pile_up():
+    subtractor, times = pli.FFTSubtractorTransformer(mains_hz=50, window_s=0.2), []
+    for start in range(0, 6000, 30):
+        output = subtractor(message(np.zeros((30, 1)), 500, start / 500, number=start))
+        rows = np.rint(500 * output.axes["time"].offset) + np.arange(len(output.data))
+        assert (rows // 30 * 30 == output.attrs["number"]).all()
+        times += rows.tolist()
+    assert times == list(range(len(times))) and len(times) > 5800
