@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..aligned import aligned_zeros
 from ..compiled import kernel
 from ..filter import Samples
+from ..search import BODY_BAND_HZ, CLOCK_ERROR, TELLING_HARMONICS
+from .box import Box
 from .grid import TAU, Grid, landing_hz
-from .lines import BODY_BAND_HZ
 from .measure import Meter, make_meter, measure, next_block, take
 from .onset import has_started, make_onsets, raise_alarms
 from .state import TINY, Complexes, Reals, Records, inner, power, records
@@ -23,8 +25,6 @@ from .subtract import Hum, make_hum, tick
 
 RUNGS = ((4, 1, 1), (20, 2, 3), (75, 5, 7), (250, 6, 7))
 """Memory in blocks, blocks that are summed before each test, and harmonics that are tested."""
-CLOCK_ERROR = 0.022
-"""How far off nominal hum may be: 2 % for the sample clock, and the grid's own drift."""
 USUAL_ERROR = 0.003
 UNUSUAL_COST = 3.0
 """Further evidence that hum needs if it is further off than usual."""
@@ -37,7 +37,7 @@ BODY_COST = 3.0
 ONSET_DOUBT = 0.03
 """Radians a block: hum that is caught as it starts has no known frequency yet."""
 LEAST_ENERGY = 0.7
-"""Noise that each part is taken to hold at least, in variances. Summing all but cancels a strong tone some
+"""Variances of noise that each part is taken to hold. Summing all but cancels a strong tone some
 hertz away, and what is left of that could otherwise pass for a clean line."""
 
 
@@ -50,8 +50,9 @@ class Search(NamedTuple):
     totals: Records
     """Rungs × lines × channels."""
     candidates: Records
-    sums: Complexes
-    """Candidates × lines × channels."""
+    sums: Reals
+    """Candidates × lines × (real, imaginary) × channels."""
+    work: Reals
     onsets: Records
     scores: Reals
     status: Records
@@ -88,11 +89,13 @@ def make_search(grid: Grid, channels: int) -> Search:
         lines, first = min(most, telling), len(offsets)
         offsets.extend(_offsets(grid, memory, lines))
         rungs[row] = (math.exp(-stride / memory), stride, lines, first, len(offsets))
-    candidates = records(len(offsets), offset=float, error=float, spin=complex)
+    candidates = records(len(offsets), offset=float, error=float, spin=complex, lines=int)
     candidates["offset"] = offsets
     candidates["error"] = np.abs(offsets) / (TAU * grid.nominal_hz * grid.block_s)
-    strides = np.repeat(rungs["stride"], rungs["stop"] - rungs["first"])
-    candidates["spin"] = np.exp(1j * strides * candidates["offset"])
+    own = np.repeat(rungs, rungs["stop"] - rungs["first"])
+    candidates["spin"] = np.exp(1j * own["stride"] * candidates["offset"])
+    most = np.where(candidates["error"] < USUAL_ERROR, own["lines"], TELLING_HARMONICS)
+    candidates["lines"] = np.minimum(own["lines"], most)
     shape = (int(rungs["lines"].max()), channels)
     totals = records(
         (len(RUNGS), *shape),
@@ -115,7 +118,8 @@ def make_search(grid: Grid, channels: int) -> Search:
         rungs,
         totals,
         candidates,
-        np.zeros((len(offsets), *shape), complex),
+        aligned_zeros(len(offsets), shape[0], 2, channels),
+        aligned_zeros(shape[0], 3, channels),
         make_onsets(channels),
         np.zeros(channels),
         status,
@@ -123,61 +127,86 @@ def make_search(grid: Grid, channels: int) -> Search:
 
 
 @inner
-def _evidence(coherent: float, total: Records) -> float:
-    """−ln of the odds that noise is as coherent as this, given its power and how uneven it is."""
-    whole = total.weight * total.energy
-    count = min(whole / total.noise, total.count**2 / total.count_squares)
-    whole = max(whole, LEAST_ENERGY * total.weight * total.count)
-    return float(-(count - 1) * math.log(max(1 - coherent / whole, 1e-3)))
+def _add_parts(search: Search, index: int) -> None:
+    """Count a rung's pending parts into its totals, and lay them out for `_spin`."""
+    rung, work = search.rungs[index], search.work
+    for line in range(rung.lines):
+        for c in range(work.shape[2]):
+            total = search.totals[index, line, c]
+            if total.part_weight > 0:
+                total.weight = rung.keep * total.weight + total.part_weight
+                total.energy = rung.keep * total.energy + power(total.part) / total.part_weight
+                total.noise = rung.keep**2 * total.noise + power(total.part)
+                total.count = rung.keep * total.count + 1
+                total.count_squares = rung.keep**2 * total.count_squares + 1
+            work[line, 0, c], work[line, 1, c] = total.part.real, total.part.imag
+            work[line, 2, c] = 1 / (total.noise + TINY)
+            total.part, total.part_weight = 0j, 0.0
 
 
 @inner
-def _climb(search: Search, index: int) -> tuple[int, float]:
-    """Add the pending parts to one rung's sums. Returns its best candidate and its evidence."""
-    rung, totals, sums, scores = (
-        search.rungs[index],
-        search.totals[index],
-        search.sums,
-        search.scores,
-    )
-    for line in range(rung.lines):
-        for c in range(len(scores)):
-            total = totals[line, c]
-            if total.part_weight > 0:
-                total.weight = rung.keep * total.weight + total.part_weight
-                noise = power(total.part)
-                total.energy = rung.keep * total.energy + noise / total.part_weight
-                total.noise = rung.keep**2 * total.noise + noise
-                total.count = rung.keep * total.count + 1
-                total.count_squares = rung.keep**2 * total.count_squares + 1
-    best, best_score = -1, 0.0
+def _spin(sums: Reals, work: Reals, spin: complex, cost: float, cap: float, scores: Reals) -> None:
+    """Turn one candidate's sums for one line on, add the new parts, and score them roughly."""
+    for c in range(len(scores)):
+        real = spin.real * sums[0, c] - spin.imag * sums[1, c] + work[0, c]
+        imag = spin.real * sums[1, c] + spin.imag * sums[0, c] + work[1, c]
+        sums[0, c], sums[1, c] = real, imag
+        scores[c] += min(max((real * real + imag * imag) * work[2, c] - cost, 0.0), cap)
+
+
+@inner
+def _terms(candidate: Records, line: int) -> tuple[float, float]:
+    """What a line's evidence is lessened by, and the most that it counts.
+
+    One line alone, high up or off its place, is more often a device's own.
+    """
+    if line == 0:
+        return 0.0, math.inf
+    if line < TELLING_HARMONICS and candidate.error < USUAL_ERROR / 2:
+        return HARMONIC_COST, math.inf
+    return HARMONIC_COST, CERTAIN * (0.7 if candidate.error < USUAL_ERROR else 0.4)
+
+
+@inner
+def _evidence(search: Search, index: int, k: int, c: int) -> float:
+    """−ln of the odds that noise is as coherent as this, given its power and how uneven it is."""
+    evidence = 0.0
+    for line in range(search.candidates[k].lines):
+        total, sums = search.totals[index, line, c], search.sums[k, line]
+        whole = total.weight * total.energy
+        if whole > 0:
+            count = min(whole / total.noise, total.count**2 / total.count_squares)
+            whole = max(whole, LEAST_ENERGY * total.weight * total.count)
+            incoherent = max(1 - (sums[0, c] ** 2 + sums[1, c] ** 2) / whole, 1e-3)
+            cost, cap = _terms(search.candidates[k], line)
+            evidence += min(max(-(count - 1) * math.log(incoherent) - cost, 0.0), cap)
+    return evidence - math.log(len(search.scores))
+
+
+@inner
+def _climb(search: Search, index: int) -> tuple[int, int]:
+    """Bring one rung up to date. Returns the most promising candidate and channel."""
+    rung, scores = search.rungs[index], search.scores
+    best, best_score = (rung.first, 0), 0.0
     for k in range(rung.first, rung.stop):
-        candidate, spin = search.candidates[k], complex(rung.keep)
+        candidate, spin, better = search.candidates[k], complex(rung.keep), 0
         for c in range(len(scores)):
             scores[c] = 0.0
-        for line in range(rung.lines):
+        for line in range(candidate.lines):
             spin *= candidate.spin
-            cost = HARMONIC_COST if line else 0.0
-            # One line alone, high up or off its place, is more often a device's own.
-            suffices = line == 0 or (line < 3 and candidate.error < USUAL_ERROR / 2)
-            for c in range(len(scores)):
-                total = totals[line, c]
-                sums[k, line, c] = spin * sums[k, line, c] + total.part
-                coherent = power(sums[k, line, c])
-                if coherent > 3 * total.noise > 0:
-                    evidence = max(_evidence(coherent, total) - cost, 0.0)
-                    scores[c] += evidence if suffices else min(evidence, 0.7 * CERTAIN)
+            cost, cap = _terms(candidate, line)
+            _spin(search.sums[k, line], search.work[line], spin, cost, cap, scores)
         for c in range(len(scores)):
+            better += scores[c] > best_score
+        for c in range(len(scores) if better else 0):
             if scores[c] > best_score:
-                best, best_score = k, scores[c]
-    for line in range(rung.lines):
-        for c in range(len(scores)):
-            totals[line, c].part, totals[line, c].part_weight = 0j, 0.0
-    return best, best_score - math.log(len(scores))
+                best, best_score = (k, c), scores[c]
+    return best
 
 
 @inner
 def _test(search: Search) -> None:
+    """Take the latest readings up the ladder."""
     grid, status, readings = search.grid, search.status[0], search.meter.readings
     in_body_band = landing_hz(grid, search.hum.clock[0].step, 0) < min(
         BODY_BAND_HZ, 0.9 * grid.nominal_hz
@@ -192,7 +221,9 @@ def _test(search: Search) -> None:
                 total.part_weight += reading.weight
         if status.blocks % rung.stride:
             continue
-        best, evidence = _climb(search, index)
+        _add_parts(search, index)
+        best, channel = _climb(search, index)
+        evidence = _evidence(search, index, best, channel)
         error = search.candidates[best].error
         needed = CERTAIN + (UNUSUAL_COST if error > USUAL_ERROR else 0.0)
         if evidence > needed * (BODY_COST if in_body_band else 1.0) and error <= CLOCK_ERROR:
@@ -208,12 +239,12 @@ def _rows_due(search: Search) -> int:
 
 
 @kernel
-def look_for_either(one: Search, other: Search, x: Samples) -> int:
+def look_for_either(first: Box[Search], second: Box[Search], x: Samples) -> int:
     """Run two searches side by side, or the same one given twice.
 
     Returns the rows used: all, unless one finds hum.
     """
-    done = 0
+    one, other, done = first.value, second.value, 0
     while done < len(x):
         part = x[done : done + min(_rows_due(one), _rows_due(other))]
         done += len(part)
@@ -245,9 +276,10 @@ def finding_of(search: Search) -> Finding | None:
         onsets = search.onsets[None]
         return Finding(0.0, ONSET_DOUBT, onsets["amplitude"].copy(), onsets["weight"].copy(), True)
     rung, offset = search.rungs[index], float(search.candidates["offset"][found])
-    totals = search.totals[index, : rung["lines"]]
+    lines = int(search.candidates["lines"][found])
+    totals, sums = search.totals[index, :lines], search.sums[found, :lines]
     since = (rung["stride"] + 1) / 2  # blocks from the middle of the last part to the clock
-    turned = np.exp(1j * offset * since * np.arange(1, rung["lines"] + 1))[:, None]
-    amplitude = search.sums[found, : rung["lines"]] * turned / (totals["weight"] + TINY)
+    turned = np.exp(1j * offset * since * np.arange(1, lines + 1))[:, None]
+    amplitude = (sums[:, 0] + 1j * sums[:, 1]) * turned / (totals["weight"] + TINY)
     blocks = max(float(totals["count"].max()), 1.0) * rung["stride"]
     return Finding(offset, 0.4 / blocks, amplitude, totals["weight"].copy())

@@ -6,39 +6,48 @@ all. Whatever a line does besides is followed in two parts: along its mean, and 
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
-from .bank import Model, follow, make_banks, make_models, restart
+from .bank import NO_LIMITS, Model, follow, limits_for, make_banks, make_models, restart
 from .grid import TAU, Grid, landing_hz
-from .lines import LIVELY, shrunk
-from .state import TINY, Records, direction, inner, power, records
+from .lines import LIVELY, MISFIT_BLOCKS, shrunk
+from .state import Records, direction, inner, power, records
 from .subtract import Hum, set_amplitude
 
 GAIN_MODELS = (
     Model(),
-    Model(slope=5e-6, settle_s=5),
-    Model(slope=1e-4, settle_s=5),
-    Model(slope=2e-3, settle_s=2, handicap=1),
-    Model(slope=4e-2, settle_s=1, handicap=2),
-    Model(slope=0.6, settle_s=1, handicap=2),
+    Model(slope=1e-5, settle_s=5),
+    Model(slope=3e-4, settle_s=3),
+    Model(level=1e-4),
+    Model(slope=6e-3, settle_s=2, handicap=1),
+    Model(slope=0.15, settle_s=1, handicap=2),
     Model(slope=0.05, bend=30, settle_s=0.5, handicap=2),
-    Model(slope=20, settle_s=0.2, handicap=4),
+    Model(level=0.05, slope=10, settle_s=0.2, handicap=3),
 )
 """Relative to the hum's size: from none, through breathing, to a swinging cable."""
-OWN_MODELS = (
+LINE_MODELS = (
     Model(),
-    Model(slope=1e-5, settle_s=5, handicap=1),
-    Model(slope=1e-3, settle_s=2, handicap=2),
-    Model(slope=0.1, settle_s=1, handicap=3),
-    Model(level=1e-5, guided=False, handicap=2),
-    Model(level=1e-3, slope=1e-3, settle_s=1, guided=False, handicap=3),
-    Model(slope=0.2, settle_s=1, guided=False, handicap=4),
-    Model(slope=20, settle_s=0.3, guided=False, handicap=4),
+    Model(slope=1e-5, settle_s=5),
+    Model(slope=1e-3, settle_s=2, handicap=1),
+    Model(slope=0.1, settle_s=1, handicap=2),
+    Model(level=1e-4, guided=False, handicap=1),
+    Model(level=3e-3, guided=False, handicap=1),
+    Model(level=0.06, slope=0.2, settle_s=1, guided=False, handicap=2),
+    Model(level=1, slope=20, settle_s=0.3, guided=False, handicap=2),
 )
-"""The guide is the channel's gain. Harmonics that follow a load, not the lead, do without."""
-MISFIT_BLOCKS = 10.0
-"""A line that goes its own way does so for about this long, so that it doesn't average out."""
+"""Relative to the line's size. The guide is the channel's gain."""
+HARMONIC_MODELS = (
+    Model(handicap=3),
+    Model(slope=1e-4, settle_s=3, handicap=3),
+    Model(slope=0.05, settle_s=1, handicap=3),
+    Model(level=2e-4, guided=False, handicap=2),
+    Model(level=3e-3, guided=False, handicap=1),
+    Model(level=0.04, guided=False),
+    Model(level=0.5, guided=False),
+    Model(level=3, slope=20, settle_s=0.3, guided=False, handicap=1),
+)
+"""Harmonics come from loads that switch. Live, where lagging leaves a peak, they are taken to be
+restless until they prove otherwise."""
 MISFIT_MEMORY_S = 2.0
 ROOM_SHARE = 0.3
 """A line's filters span at most this share of the way to a line beside it. Wider ones fight."""
@@ -53,7 +62,8 @@ class Amplitudes(NamedTuple):
     gain_models: Records
     own_banks: Records
     """Lines × channels × (along, across)."""
-    own_models: Records
+    line_models: Records
+    harmonic_models: Records
 
 
 def make_amplitudes(grid: Grid, channels: int) -> Amplitudes:
@@ -62,7 +72,8 @@ def make_amplitudes(grid: Grid, channels: int) -> Amplitudes:
         make_banks(channels),
         make_models(GAIN_MODELS, grid.block_s),
         make_banks(grid.lines, channels, 2),
-        make_models(OWN_MODELS, grid.block_s),
+        make_models(LINE_MODELS, grid.block_s),
+        make_models(HARMONIC_MODELS, grid.block_s),
     )
 
 
@@ -85,16 +96,17 @@ def follow_gains(hum: Hum, amplitudes: Amplitudes, lines: Records, readings: Rec
             value, weight = pull / stiffness, stiffness * (stiffness / variance)
         gain, bank = amplitudes.gains[c], amplitudes.gain_banks[c]
         gain.last = gain.level
-        gain.level, gain.slope = follow(bank, models, value, weight, 0.0, 1.0, math.inf)
+        gain.level, gain.slope = follow(bank, models, value, weight, 0.0, 1.0, NO_LIMITS)
 
 
 @inner
-def _widest(grid: Grid, hum: Hum, line: int) -> float:
+def widest(grid: Grid, hum: Hum, line: int) -> float:
     """The bandwidth that a line's own filters may have, in radians a block."""
-    room = hum.room_hz[line]
+    width_hz = ROOM_SHARE * hum.room_hz[line]
     if not hum.mirrored[line]:
-        room = min(room, grid.fs - 2 * landing_hz(grid, hum.clock[0].step, line))
-    return min(TAU * ROOM_SHARE * room * grid.block_s, 1.0)
+        to_mirror = grid.fs - 2 * landing_hz(grid, hum.clock[0].step, line)
+        width_hz = min(width_hz, ROOM_SHARE * to_mirror)
+    return float(min(TAU * width_hz * grid.block_s, 1.0))
 
 
 @inner
@@ -102,8 +114,9 @@ def follow_line(
     grid: Grid, hum: Hum, amplitudes: Amplitudes, states: Records, readings: Records, line: int
 ) -> None:
     """Predict one line in every channel. Its mean has already taken in this block."""
-    rate, models = grid.block_s / MISFIT_MEMORY_S, amplitudes.own_models[0]
-    banks, widest = amplitudes.own_banks[line], _widest(grid, hum, line) ** 4
+    rate = grid.block_s / MISFIT_MEMORY_S
+    models = amplitudes.harmonic_models[0] if line else amplitudes.line_models[0]
+    banks, width = amplitudes.own_banks[line], widest(grid, hum, line)
     for c in range(len(states)):
         state, gain, weight = states[c], amplitudes.gains[c], 2 * readings[c].weight
         back = state.along.conjugate()
@@ -114,11 +127,9 @@ def follow_line(
             state.along = direction(state.along + state.shape * (grid.block_s / TURNING_S / size))
         if state.liveliness > LIVELY / 2:
             scale = max(scale, state.lively_power)
-        fastest = widest * readings[c].floor / 2 + TINY
-        radial, radial_slope = follow(
-            banks[c, 0], models, apart.real, weight, guide, scale, fastest
-        )
-        across, across_slope = follow(banks[c, 1], models, apart.imag, weight, 0.0, scale, fastest)
+        limits = limits_for(width, readings[c].floor / 2)
+        radial, radial_slope = follow(banks[c, 0], models, apart.real, weight, guide, scale, limits)
+        across, across_slope = follow(banks[c, 1], models, apart.imag, weight, 0.0, scale, limits)
         guided = banks[c, 0].guided
         radial += guided * size * gain.level
         level = state.shape + state.along * complex(radial, across)

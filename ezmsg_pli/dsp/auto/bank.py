@@ -8,6 +8,7 @@ bank, field by field, so that the processor runs its filters side by side.
 from __future__ import annotations
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +21,13 @@ EACH = (float, MODELS)
 LOSS_MEMORY_S = 15.0
 LOSS_CAP = 14.0
 """No filter falls further behind the best than these log-odds, so that it can soon take over."""
-SHARPNESS = 0.25
-"""Log-odds for a squared error of one variance. Bayes would say 0.5, were the noise Gaussian."""
+SHARPNESS = 0.5
+"""Log-odds for a squared error of one variance. This is what Bayes says for Gaussian noise."""
 OUTLIER = 6.0
 """Squared error, in variances, beyond which a block says no more about which filter is best."""
+Limits = tuple[float, float]
+"""The most variance that level and slope may gain in a step."""
+NO_LIMITS = (math.inf, math.inf)
 
 
 class Model(NamedTuple):
@@ -68,6 +72,12 @@ def restart(bank: Records) -> None:
         bank.p00[m] = bank.p01[m] = bank.p02[m] = bank.p11[m] = bank.p12[m] = bank.p22[m] = 0.0
 
 
+@inner
+def limits_for(width: float, variance: float) -> Limits:
+    """What keeps filters within `width` radians a step, on measurements of this variance."""
+    return width**2 / 4 * variance, width**4 * variance
+
+
 @inlined
 def advance(
     bank: Records,
@@ -76,11 +86,11 @@ def advance(
     value: float,
     weight: float,
     scale: float,
-    fastest: float,
+    limits: Limits,
 ) -> None:
     """One filter takes in a measurement, then moves on by a step.
 
-    `scale` multiplies the model's variances. The slope gains no more variance than `fastest`.
+    `scale` multiplies the model's variances.
     """
     p00, p01, p02 = bank.p00[m], bank.p01[m], bank.p02[m]
     level, slope, keep = bank.level[m], bank.slope[m], models.keep[m]
@@ -91,10 +101,10 @@ def advance(
     p11, p12, p22 = bank.p11[m] - k1 * p01, bank.p12[m] - k1 * p02, bank.p22[m] - k2 * p02
     p00, p01, p02 = p00 - k0 * p00, p01 - k0 * p01, p02 - k0 * p02
     bank.level[m], bank.slope[m], bank.bend[m] = level + slope, keep * slope + bend, keep * bend
-    bank.p00[m] = p00 + 2 * p01 + p11 + scale * models.q0[m]
+    bank.p00[m] = p00 + 2 * p01 + p11 + min(scale * models.q0[m], limits[0])
     bank.p01[m] = keep * (p01 + p11) + p02 + p12
     bank.p02[m] = keep * (p02 + p12)
-    bank.p11[m] = keep * (keep * p11 + 2 * p12) + p22 + min(scale * models.q1[m], fastest)
+    bank.p11[m] = keep * (keep * p11 + 2 * p12) + p22 + min(scale * models.q1[m], limits[1])
     bank.p12[m] = keep * (keep * p12 + p22)
     bank.p22[m] = keep * keep * p22 + scale * models.q2[m]
 
@@ -117,7 +127,7 @@ def follow(
     weight: float,
     guide: float,
     scale: float,
-    fastest: float,
+    limits: Limits,
 ) -> tuple[float, float]:
     """Take in a measurement. Returns the level and slope a block later, without the guide.
 
@@ -131,7 +141,7 @@ def follow(
         own = value - models.guided[m] * guide
         loss = models.memory * (bank.loss[m] - centre) + trust * ((own - bank.ahead[m]) ** 2 - miss)
         bank.loss[m] = loss = max(min(loss, LOSS_CAP), -6.0)
-        advance(bank, models, m, own, weight, scale, fastest)
+        advance(bank, models, m, own, weight, scale, limits)
         share = odds(loss + models.handicap[m])
         total, mean_loss, guided = (
             total + share,

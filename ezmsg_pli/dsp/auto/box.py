@@ -18,7 +18,7 @@ class _BoxType(types.StructRef):  # type: ignore[misc]
 
 
 class Box(structref.StructRefProxy, Generic[_Value]):  # type: ignore[misc]
-    """Only kernels can read `value`. Its arrays are the very ones that were put in."""
+    """Python and kernels see the same arrays in `value`."""
 
     value: _Value
 
@@ -27,5 +27,11 @@ structref.define_proxy(Box, _BoxType, ["value"])
 
 
 @kernel
-def box(value: Any) -> Any:
+def _wrap(value: Any) -> Any:
     return Box(value)
+
+
+def box(value: _Value) -> Box[_Value]:
+    boxed: Box[_Value] = _wrap(value)
+    boxed.value = value
+    return boxed

@@ -137,6 +137,9 @@ def place_jump(course: Course, points: Samples, channel: int, node: int) -> Jump
 
 def sharpen(course: Course, jump: Jump, x: Samples, first: int) -> None:
     """Mend `x`, which starts at row `first` and had the course taken from it as if smooth."""
+    reach = (3 + 2 * CLEARANCE) * course.grid.rows
+    if not first - reach < jump.node * course.grid.rows < first + len(x) + reach:
+        return
     origin, as_is, before, after = _around(course, jump.channel, jump.node)
     end = origin + (len(as_is.angles) - 1) * course.grid.rows
     for side, start, stop in ((before, origin, jump.row), (after, jump.row, end)):

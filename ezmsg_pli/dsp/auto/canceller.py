@@ -8,21 +8,25 @@ import numpy as np
 
 from ..filter import Filter, Samples, block_rows
 from ..records import Mains
+from ..search import FOLDED_HARMONICS, NOMINALS_HZ
 from ..spectrum import HANN_WIDTH_BINS, WINDOW_S, fold, hidden_at_zero
 from .acquire import Finding, Search, finding_of, look_for_either, make_search
-from .box import box
-from .grid import FOLDED_HARMONICS, TAU, Grid, make_grid
+from .box import Box, box
+from .grid import TAU, Grid, make_grid
 from .neighbours import look_for_neighbours
 from .state import TINY, Flags, Reals
 from .tracker import Tracker, make_tracker, track
 
-NOMINALS_HZ = (50.0, 60.0)
 REPORT_S = 1.0
 CHECK_S = 0.5
+"""How often slower questions are asked."""
 FAINT = 1.0
 """Hum with less power than this, over one block's noise, might be something else."""
 DOUBT_S = 10.0
 """For this long, a line that could be the other mains' folded harmonic is doubted."""
+RIVAL_SIZE, PARENT_SIZE = 2.0, 0.05
+"""A line at the other mains takes over if it is this large beside the present one: in general, and
+if the present one could be its harmonic."""
 LONGEST_GAP_S = 5.0
 """The phase is carried over gaps up to this long. After that it is quicker to search again."""
 
@@ -55,14 +59,15 @@ class Canceller(Filter):
         nominals = NOMINALS_HZ if mains_hz is None else (mains_hz,)
         self._grids = [make_grid(fs, hz) for hz in nominals if not hidden_at_zero(hz, fs)]
         self._fs, self._channels = fs, channels
-        self._searches: list[Search] = []
+        self._searches: list[Box[Search]] = []
         self.tracker: Tracker | None = None
         self.report_rows = max(1, round(REPORT_S * fs))
         self.reports: list[tuple[int, Mains]] = []
         """What was known at a row, for the caller to take. Each holds for `report_rows`."""
-        self.rows = self._rows_to_check = self._rows_to_report = self._reports = (
-            self._reports_with_hum
-        ) = 0
+        self.rows = 0
+        """Rows that it was given."""
+        self._rows_to_check = self._rows_to_report = 0
+        self._reported = self._reported_hum = 0
 
     def process(self, x: Samples) -> Samples:
         done = 0
@@ -106,17 +111,17 @@ class Canceller(Filter):
         self._rows_to_check -= rows
         if rows < len(x):
             self.tracker, self._searches = None, []
-        elif self._searches and (finding := finding_of(self._searches[0])):
+        elif self._searches and (finding := finding_of(self._searches[0].value)):
             self._weigh_rival(self.tracker, finding)
         return rows
 
     def _search(self, x: Samples) -> int:
         if not self._searches:
-            self._searches = [make_search(grid, self._channels) for grid in self._grids]
+            self._searches = [box(make_search(grid, self._channels)) for grid in self._grids]
         rows = look_for_either(self._searches[0], self._searches[-1], x)
         for search in self._searches:
-            if finding := finding_of(search):
-                self._lock(search, finding)
+            if finding := finding_of(search.value):
+                self._lock(search.value, finding)
                 break
         return rows
 
@@ -139,34 +144,30 @@ class Canceller(Filter):
             if other != grid and (is_faint or (is_young and _folds_onto(other, grid)))
         ]
         if not rivals or not self._searches:
-            self._searches = [make_search(other, self._channels) for other in rivals]
+            self._searches = [box(make_search(other, self._channels)) for other in rivals]
 
     def _weigh_rival(self, tracker: Tracker, finding: Finding) -> None:
-        rival, own = self._searches[0], _amplitudes(tracker)[~tracker.hum.mirrored].max(initial=0)
-        explains_both = _folds_onto(rival.grid, tracker.grid) > _folds_onto(
-            tracker.grid, rival.grid
-        )
-        if np.abs(finding.amplitude).max() > (0.05 if explains_both else 2.0) * own:
+        rival, grid = self._searches[0].value, tracker.grid
+        own = _amplitudes(tracker)[~tracker.hum.mirrored].max(initial=0)
+        explains_both = _folds_onto(rival.grid, grid) and not _folds_onto(grid, rival.grid)
+        if np.abs(finding.amplitude).max() > (PARENT_SIZE if explains_both else RIVAL_SIZE) * own:
             self._lock(rival, finding)
         else:
             self._searches = []
 
     def _describe(self) -> Mains:
-        tracker = self.tracker
-        present = tracker is not None and bool(tracker.hum.on.any())
-        self._reports += 1
-        self._reports_with_hum += present
-        persistence = self._reports_with_hum / self._reports
-        if tracker is None or not present:
+        tracker = self.tracker if self.fix() else None
+        self._reported += 1
+        self._reported_hum += tracker is not None
+        persistence = self._reported_hum / self._reported
+        if tracker is None:
             nothing = np.zeros((1, self._channels))
             return Mains(False, None, None, nothing, nothing, (), persistence)
-        grid, hum = tracker.grid, tracker.hum
-        amplitude = _amplitudes(tracker)
-        # As the line would stand in the detector's spectrum.
-        floor = tracker.meter.readings["floor"] * (2 * HANN_WIDTH_BINS * grid.block_s / WINDOW_S)
+        grid, meter, hum = tracker[:3]
+        amplitude, hz = _amplitudes(tracker), float(hum.clock["step"][0]) * grid.fs / TAU
+        # As a line would stand in the spectrum of `detect`.
+        floor = meter.readings["floor"] * (2 * HANN_WIDTH_BINS * grid.block_s / WINDOW_S)
         height_db = 10 * np.log10(1 + amplitude**2 / (floor + TINY))
-        frequency_hz = float(hum.clock["step"][0]) * grid.fs / TAU
+        amplitude.flags.writeable = height_db.flags.writeable = False
         harmonics = tuple((np.flatnonzero(hum.on) + 1).tolist())
-        return Mains(
-            True, grid.nominal_hz, frequency_hz, height_db, amplitude, harmonics, persistence
-        )
+        return Mains(True, grid.nominal_hz, hz, height_db, amplitude, harmonics, persistence)

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from ..search import FOLDED_HARMONICS
 from .state import inner
 
 TAU = 2 * math.pi
 LEAST_RATE_HZ = 3600.0
 """Faster streams are measured on means of several rows, at between this rate and twice it."""
 MOST_HARMONICS = 24
-FOLDED_HARMONICS = 7
-"""Harmonics up to this one are followed even beyond Nyquist."""
 SHORTEST_BLOCK_S = 0.014
 SHORTEST_BLOCK_POINTS = 4
 """With fewer, a line can't be told from the noise beside it."""

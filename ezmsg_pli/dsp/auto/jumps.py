@@ -5,6 +5,7 @@ from __future__ import annotations
 from .amplitudes import Amplitudes, restart_line
 from .bank import restart
 from .lines import CROWDED_HZ, USUAL_SCATTER, start_line
+from .reflex import drop_fit
 from .state import TINY, Records, inner, power
 from .subtract import Hum, amplitude_of, set_amplitude
 
@@ -40,29 +41,32 @@ def scale_channel(
 
 
 @inner
-def catch_jump(hum: Hum, amplitudes: Amplitudes, lines: Records, readings: Records, c: int) -> bool:
-    """Restart the line of a channel that jumped most, if any; all, if that is the largest."""
-    jumped, main, largest_jump, largest = -1, 0, 0.0, 0.0
-    for line in range(len(lines)):
-        if line and (not hum.on[line] or hum.room_hz[line] < CROWDED_HZ):
+def catch_jumps(
+    hum: Hum, amplitudes: Amplitudes, lines: Records, readings: Records, fits: Records
+) -> None:
+    """Restart the line of each channel that jumped most, if any; all, if that is the largest."""
+    for c in range(lines.shape[1]):
+        jumped, main, largest_jump, largest = -1, 0, 0.0, 0.0
+        for line in range(len(lines)):
+            if line and (not hum.on[line] or hum.room_hz[line] < CROWDED_HZ):
+                continue
+            reading, size = readings[line, c], power(amplitude_of(hum, line, c))
+            if size > largest:
+                main, largest = line, size
+            error = power(reading.error)
+            if (
+                error * reading.weight > JUMP
+                and error > max(LEAST_JUMP**2 * max(size, lines[line, c].power), 2 * largest_jump)
+                and power(reading.error - reading.last_error) < 0.25 * error
+            ):
+                jumped, largest_jump = line, error
+        if jumped < 0:
             continue
-        reading, size = readings[line, c], power(amplitude_of(hum, line, c))
-        if size > largest:
-            main, largest = line, size
-        error = power(reading.error)
-        if (
-            error * reading.weight > JUMP
-            and error > max(LEAST_JUMP**2 * max(size, lines[line, c].power), 2 * largest_jump)
-            and power(reading.error - reading.last_error) < 0.25 * error
-        ):
-            jumped, largest_jump = line, error
-    if jumped < 0:
-        return False
-    value, weight = lines[jumped, c].value, readings[jumped, c].weight
-    if jumped == main and power(value) < MOST_FACTOR**2 * largest:
-        factor = value * amplitude_of(hum, main, c).conjugate() * (1 / largest)
-        scale_channel(hum, amplitudes, lines, readings, c, factor)
-    start_line(lines[jumped, c], value, weight, USUAL_SCATTER)
-    restart_line(amplitudes, jumped, c)
-    readings[jumped, c].error = 0j
-    return True
+        value, weight = lines[jumped, c].value, readings[jumped, c].weight
+        if jumped == main and power(value) < MOST_FACTOR**2 * largest:
+            factor = value * amplitude_of(hum, main, c).conjugate() * (1 / largest)
+            scale_channel(hum, amplitudes, lines, readings, c, factor)
+        start_line(lines[jumped, c], value, weight, USUAL_SCATTER)
+        restart_line(amplitudes, jumped, c)
+        readings[jumped, c].error = 0j
+        drop_fit(fits[c])

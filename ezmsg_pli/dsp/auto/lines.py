@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from ..search import BODY_BAND_HZ
 from .grid import Grid, landing_hz
 from .state import TINY, Flags, Records, direction, inner, power, records
 from .subtract import Hum
@@ -18,7 +19,6 @@ SCATTER_MEMORY = 30.0
 USUAL_SCATTER = 2.0
 BODY_SCATTER = 30.0
 """Assumed until it has been measured: in general, and where the body has rhythms of its own."""
-BODY_BAND_HZ = 30.0
 CONFIRM = 11.0
 """Squared mean amplitude, in variances, at which a line is subtracted from then on."""
 CONFIRM_IN_MANY = 5.0
@@ -27,10 +27,12 @@ KEEP = 3.0
 """Below this in every channel, a line is dropped."""
 SHRINK = 1.0
 """Variances by which each channel's squared amplitude is distrusted."""
-LIVELY = 7.0
-"""A line whose phase wanders has no mean. It is there if one spell predicts the next this well."""
+LIVELY = 3.5
+"""A line whose phase wanders has no mean. It is there if pairs of spells stand out this far."""
 LIVELY_MEMORY = 6.0
 """Spells."""
+MISFIT_BLOCKS = 10.0
+"""A line that goes its own way does so for about this long, so that it doesn't average out."""
 LEAST_BLOCKS = 4.0
 LEAST_BEATS = 3.0
 """A harmonic must be seen for this long, and for this many beats with one that lands nearby."""
@@ -113,10 +115,9 @@ def average(state: Records, value: complex, weight: float, keep: float) -> None:
 
 @inner
 def liveliness(mean: complex, last: complex, weight: float, energy: float, blocks: float) -> float:
-    """How well the last spell's mean predicts this one's, in units of the noise within it."""
+    """The power of two spells' common mean, in units of the noise within the later one."""
     noise = max((energy - weight * power(mean)) / blocks, 1.0)
-    agreement = (mean * last.conjugate()).real * weight / noise
-    return min(max(agreement, -3 * LIVELY), 3 * LIVELY)
+    return min(power(mean + last) / 4 * weight / noise, 3 * LIVELY)
 
 
 @inner
@@ -160,7 +161,9 @@ def may_wander(grid: Grid, hum: Hum, line: int) -> bool:
 def line_evidence(best: float, mean: float, lively: float, channels: int) -> float:
     """A line's case, beside `CONFIRM`: by its best channel, by all, or by its liveliness."""
     needed = CONFIRM_IN_MANY + (CONFIRM - CONFIRM_IN_MANY) / channels
-    return max(best - math.log(channels), mean * CONFIRM / needed, lively * CONFIRM / LIVELY)
+    return max(
+        best - math.log(channels), mean * CONFIRM / needed, (lively - 1) * CONFIRM / (LIVELY - 1)
+    )
 
 
 @inner

@@ -8,14 +8,15 @@ import numpy as np
 
 from ..filter import Filter, Samples
 from .canceller import Canceller, Fix
-from .grid import make_grid
-from .hindsight import FIX_S, estimate, thinned
+from .hindsight import any_grid, estimate, thinned
+from .scouting import FIX_S
 
-HOPS = 3
+HOPS = 2
 """Fits in each lookahead. Every sample is cleaned with at least the rest of it in view."""
-HISTORY_RANGE_S = (4.0, 20.0)
-HISTORY_LOOKAHEADS = 16
-"""The past that is fitted again each time. In proportion, so that the cost stays the same."""
+HISTORY_S = 12.0
+"""The past that is fitted again each time."""
+WIDE_RIG = 16
+"""Channels. Wider rigs know the phase well from less of the past, and can't afford it all."""
 
 
 class Lookahead(Filter):
@@ -25,10 +26,10 @@ class Lookahead(Filter):
         self, fs: float, channels: int, mains_hz: float | None, lookahead_s: float
     ) -> None:
         self.scout = Canceller(fs, channels, mains_hz)
-        self._fs, self._thin = fs, make_grid(fs, mains_hz or 50.0).thin
+        self._fs, self._thin = fs, any_grid(fs, mains_hz).thin
         self._hop = max(1, int(lookahead_s * fs / HOPS / self._thin)) * self._thin
         self._fix_rows = max(1, round(FIX_S * fs))
-        history_s = np.clip(HISTORY_LOOKAHEADS * lookahead_s, *HISTORY_RANGE_S)
+        history_s = HISTORY_S / (3 if channels > WIDE_RIG else 1)
         self._past: deque[Samples] = deque(maxlen=HOPS + int(history_s * fs / self._hop) + 1)
         """The points of each hop."""
         self._held: deque[Samples] = deque()

@@ -22,6 +22,7 @@ RANGE_HZ = (0.9, 12.0)
 """Nearer, a tone can't be told from the hum's own wander. Further off, it does no harm."""
 ONE_SIDED = 20.0
 """A new tone has this many times the power at its mirror place, and around it."""
+BRIDGE_NODES = 9
 STILL_ONE_SIDED = 5.0
 """The same for a tone that is already known."""
 
@@ -144,8 +145,18 @@ def set_aside(
             tone.value *= turn(tone.speed)
 
 
+def _bridged(values: Complexes, weights: Reals) -> Complexes:
+    """Doubtful measurements, as in a QRS complex, drawn toward the mean of those around them."""
+    from scipy.ndimage import uniform_filter1d
+
+    weights = weights / (np.median(weights[:, ::8], axis=1, keepdims=True) + TINY)
+    around = uniform_filter1d(weights * values, BRIDGE_NODES, axis=1)
+    around /= np.maximum(uniform_filter1d(weights, BRIDGE_NODES, axis=1), 1e-6)
+    return np.asarray(around + np.minimum(weights, 1) * (values - around))
+
+
 def remove_neighbours(
-    values: Complexes, channels: Indices, drift: Reals, block_s: float
+    values: Complexes, weights: Reals, channels: Indices, drift: Reals, block_s: float
 ) -> Indices:
     """Take the tones out of some rows of a channels × nodes series. Returns those that had any."""
     nodes = values.shape[1]
@@ -153,7 +164,10 @@ def remove_neighbours(
     if length * block_s < SHORTEST_WINDOW_S or not len(channels):
         return channels[:0]
     forth, time = np.exp(1j * drift), np.arange(nodes)
-    series, tones = values[channels] * forth, _make_tones(len(channels))
+    series, tones = (
+        _bridged(values[channels], weights[channels]) * forth,
+        _make_tones(len(channels)),
+    )
     found, cover = np.zeros(series.shape, complex), np.zeros(nodes)
     # The outermost nodes have no measurement.
     for start in np.linspace(2, nodes - length - 2, math.ceil(2 * nodes / length) - 1).astype(int):

@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import math
-
-from .bank import MODELS, Model, follow
+from .bank import MODELS, NO_LIMITS, Model, follow
 from .grid import TAU, Grid
+from .lines import MISFIT_BLOCKS
 from .state import Records, inner, power
 from .subtract import Hum, amplitude_of, tick
 
 PHASE_MODELS = (
     Model(slope=3e-5, handicap=0.5),
-    Model(slope=3e-4),
-    Model(slope=3e-3),
+    Model(slope=4e-4),
+    Model(level=1e-4, slope=1e-3),
+    Model(level=2e-3, slope=3e-3),
     Model(slope=3e-4, bend=1e-3, handicap=1),
     Model(slope=3e-4, bend=3e-2, handicap=1),
-    Model(slope=5e-2, handicap=2),
     Model(slope=1e-2, bend=2.0, handicap=3),
-    Model(slope=10.0, handicap=4),
+    Model(level=0.05, slope=1.0, handicap=3),
 )
 """In radians: from a large grid at night to a small generator under a changing load."""
-MISFIT_BLOCKS = 10.0
-"""A line that goes its own way does so for about this long, so that it doesn't average out."""
 LOST_VARIANCE = 100.0
 """Radians squared. Without data, doubt about the phase stops growing here."""
 
@@ -57,7 +54,7 @@ def follow_phase(
 ) -> float:
     """Move the clock on by a block. Returns by how much the last prediction was corrected."""
     nominal, scale = TAU * grid.nominal_hz / grid.fs, 1.0 if bank.p00[0] < LOST_VARIANCE else 0.0
-    level, slope = follow(bank, models, error, weight, 0.0, scale, math.inf)
+    level, slope = follow(bank, models, error, weight, 0.0, scale, NO_LIMITS)
     for m in range(MODELS):  # the filters count from the clock, so nothing grows
         bank.level[m] -= level
         bank.ahead[m] -= level

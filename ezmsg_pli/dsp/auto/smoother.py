@@ -10,8 +10,20 @@ import math
 from typing import NamedTuple
 
 from ..compiled import kernel
-from .bank import EACH, MODELS, OUTLIER, Model, advance, make_banks, make_models, odds, restart
-from .state import Reals, Records, inner, records
+from .bank import (
+    EACH,
+    MODELS,
+    OUTLIER,
+    Limits,
+    Model,
+    advance,
+    limits_for,
+    make_banks,
+    make_models,
+    odds,
+    restart,
+)
+from .state import TINY, Reals, Records, inner, records
 
 STRIDES = (1, 2, 4, 8)
 """Blocks that are merged into one step. A faint line can't be followed quickly anyway."""
@@ -67,7 +79,9 @@ def _open(bank: Records, models: Records, stride: int, scale: float, slope_doubt
 
 
 @inner
-def _forward(steps: Records, bank: Records, models: Records, scale: float, overlap: bool) -> None:
+def _forward(
+    steps: Records, bank: Records, models: Records, scale: float, limits: Limits, overlap: bool
+) -> None:
     """Filter, and note for each step what the way back needs."""
     seen = 0
     for k in range(len(steps)):
@@ -84,7 +98,7 @@ def _forward(steps: Records, bank: Records, models: Records, scale: float, overl
             step.gain[m], step.error[m] = weight / (1 + weight * p00), own - level
             step.loss[m] = loss = weight * (own - (bank.ahead[m] if overlap else level)) ** 2
             trust += 1 / (1 + loss / OUTLIER)
-            advance(bank, models, m, own, weight, scale, math.inf)
+            advance(bank, models, m, own, weight, scale, limits)
         seen += weight > 0
         step.trust = SHARPNESS * trust / MODELS if seen > 3 else 0.0
 
@@ -133,19 +147,31 @@ def smooth(
     weights: Reals,
     guide: Reals,
     scale: float,
+    width: float,
     slope_doubt: float,
 ) -> None:
-    """Replace `values` by the best estimate of the quantity that they measure."""
-    snr = 0.0
+    """Replace `values` by the best estimate of the quantity that they measure.
+
+    `width` bounds the bandwidth, in radians a block. `slope_doubt` is that of the first slope.
+    """
+    total = 0.0
     for block in range(len(values)):
-        snr += scale * weights[block] / len(values)
+        total += weights[block]
+    snr = scale * total / len(values)
     index = 0 if slope_doubt else min(max(3 - int(math.log(snr + 1) / math.log(STRIDE_SNR)), 0), 3)
     stride = 1 << index
     count = -(-len(values) // stride)
     steps, bank, models = smoother.steps[:count], smoother.bank[0], smoother.models[index]
     _merge(steps, values, weights, guide, stride)
     _open(bank, models, stride, scale, slope_doubt)
-    _forward(steps, bank, models, scale, stride <= 2)
+    _forward(
+        steps,
+        bank,
+        models,
+        scale,
+        limits_for(width * stride, len(values) / (stride * total + TINY)),
+        stride <= 2,
+    )
     _share_out(steps, bank, models, math.exp(-stride * smoother.block_s / LOSS_REACH_S))
     _backward(steps, bank, models)
     for block in range(len(values)):

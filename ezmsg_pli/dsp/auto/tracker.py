@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 from ..compiled import kernel
 from ..filter import Samples
+from ..search import CLOCK_ERROR, FOLDED_HARMONICS
 from . import phase
-from .acquire import CLOCK_ERROR, Finding
+from .acquire import Finding
 from .amplitudes import Amplitudes, follow_gains, follow_line, make_amplitudes, restart_line
 from .bank import make_banks, make_models
 from .box import Box
 from .grid import TAU, Grid
-from .jumps import catch_jump, scale_channel
+from .jumps import catch_jumps, scale_channel
 from .lines import (
     KEEP,
     MEMORY_S,
@@ -30,7 +31,7 @@ from .lines import (
 from .measure import Meter, choose_lines, measure, next_block, take
 from .neighbours import Neighbours, make_neighbours, set_aside
 from .phase import follow_phase, phase_error
-from .reflex import Reflex, drop_fit, make_reflex, react, settled_factor
+from .reflex import Reflex, make_reflex, react, settled_factor
 from .state import Complexes, Reals, Records, direction, inner, records, turn
 from .subtract import Hum, amplitude_of, set_amplitude, subtract
 
@@ -88,25 +89,25 @@ def _begin(grid: Grid, hum: Hum, lines: Records, amplitude: Complexes, weight: R
 
 
 @inner
-def _read(tracker: Tracker) -> None:
-    """Measure every line of the block that has ended, and deal with jumps."""
+def _settle_reflexes(tracker: Tracker) -> None:
+    """Make a jump that has held for a period the channel's new hum."""
     grid, meter, hum, lines, amplitudes = tracker[:5]
-    readings, fits, status = meter.readings, tracker.reflex.fits, tracker.status[0]
+    fits = tracker.reflex.fits
     for c in range(len(fits)):
         factor = settled_factor(grid, fits[c])
         if factor != 1:
-            scale_channel(hum, amplitudes, lines, readings, c, factor)
+            scale_channel(hum, amplitudes, lines, meter.readings, c, factor)
         if factor != 1 or fits[c].believed:
             meter.channels[c].blind = 2  # this window has the jump in it
-    choose_lines(meter, hum, status.blocks)
-    measure(grid, meter, hum, meter.window[grid.points :])
+
+
+@inner
+def _note_values(tracker: Tracker) -> None:
+    """Each line's amplitude as measured: the prediction and its error."""
+    grid, meter, hum, lines = tracker[:4]
     for line in range(grid.lines):
-        for c in range(len(fits) if meter.due[line] else 0):
-            lines[line, c].value = amplitude_of(hum, line, c) + readings[line, c].error
-    set_aside(tracker.neighbours, lines[0], readings[0], status.blocks, status.drift)
-    for c in range(len(fits)):
-        if catch_jump(hum, amplitudes, lines, readings, c):
-            drop_fit(fits[c])
+        for c in range(lines.shape[1] if meter.due[line] else 0):
+            lines[line, c].value = amplitude_of(hum, line, c) + meter.readings[line, c].error
 
 
 @inner
@@ -119,63 +120,74 @@ def _average(tracker: Tracker, correction: float) -> None:
         for c in range(lines.shape[1] if meter.due[line] else 0):
             state = lines[line, c]
             average(state, state.value * back, meter.readings[line, c].weight, keep)
-        if tracker.status[0].blocks % spell == 0:
+        if tracker.status[0].blocks % spell == spell - 1:
             for c in range(lines.shape[1]):
                 end_spell(lines[line, c])
 
 
 @inner
-def _predict(tracker: Tracker) -> None:
-    """Set the amplitudes for the next block."""
-    grid, meter, hum, lines, amplitudes = tracker[:5]
-    confirmed = review(grid, hum, lines, meter.due)
-    for c in range(lines.shape[1] if confirmed >= 0 else 0):
-        state = lines[confirmed, c]
+def _switch_on(tracker: Tracker, line: int) -> None:
+    for c in range(tracker.lines.shape[1]):
+        state = tracker.lines[line, c]
         state.value = state.shape = shrunk(state)
-        state.along, meter.readings[confirmed, c].error = direction(state.mean), 0j
-        restart_line(amplitudes, confirmed, c)
-    for line in range(grid.lines):
-        if hum.on[line]:
-            follow_line(grid, hum, amplitudes, lines[line], meter.readings[line], line)
-    for c in range(lines.shape[1]):
+        state.along, tracker.meter.readings[line, c].error = direction(state.mean), 0j
+        restart_line(tracker.amplitudes, line, c)
+
+
+@inner
+def _end_block(tracker: Tracker, angle_before: float) -> None:
+    grid, meter, hum = tracker[:3]
+    status, clock, nominal = tracker.status[0], hum.clock[0], TAU * grid.nominal_hz / grid.fs
+    status.drift = (status.drift + clock.angle - angle_before - nominal * grid.rows) % TAU
+    status.blocks += 1
+    status.lost_s += grid.block_s
+    for line in range(FOLDED_HARMONICS):  # a device's own line must not keep the lock
+        is_telling = line == 0 or not hum.mirrored[line]
+        if hum.on[line] and is_telling and abs(clock.step / nominal - 1) < LOCK_RANGE:
+            status.lost_s = 0.0
+    for c in range(len(meter.channels)):
         for line in range(grid.lines if meter.channels[c].flat else 0):
             set_amplitude(hum, line, c, 0j, 0j)  # clipped or unplugged: there is no hum to take
 
 
-@inner
-def _learn(tracker: Tracker) -> None:
-    """A block is complete: correct the estimate, and move it on to the start of the next."""
-    grid, meter, hum, lines, amplitudes = tracker[:5]
-    status, clock, nominal = tracker.status[0], hum.clock[0], TAU * grid.nominal_hz / grid.fs
-    _read(tracker)
-    error, weight = phase_error(hum, lines, meter.readings)
-    follow_gains(hum, amplitudes, lines, meter.readings)
-    expected = clock.angle + nominal * grid.rows
-    correction = follow_phase(
-        grid, hum, tracker.phase_bank[0], tracker.phase_models[0], error, weight
-    )
-    status.drift, status.blocks = (status.drift + clock.angle - expected) % TAU, status.blocks + 1
-    _average(tracker, correction)
-    _predict(tracker)
-    next_block(grid, meter)
-    status.lost_s += grid.block_s
-    for line in range(grid.lines):
-        if hum.on[line] and abs(clock.step / nominal - 1) < LOCK_RANGE:
-            status.lost_s = 0.0
-
-
 @kernel
 def track(boxed: Box[Tracker], x: Samples) -> int:
-    """Clean `x` in place. Returns the rows done: all, unless the hum is lost."""
-    tracker = boxed.value
-    grid, meter, done = tracker.grid, tracker.meter, 0
-    while done < len(x) and tracker.status[0].lost_s < PATIENCE_S:
-        filled = meter.filled[0].rows
+    """Clean `x` in place. Returns the rows done: all, unless the hum is lost.
+
+    The stages are all called from here: numba compiles what lies below a function again with it.
+    """
+    tracker, done = boxed.value, 0
+    grid, meter, hum, lines, amplitudes, phase_bank, phase_models, reflex, neighbours = tracker[:9]
+    status, readings = tracker.status[0], meter.readings
+    while done < len(x) and status.lost_s < PATIENCE_S:
+        # Subtract what was predicted.
+        filled, angle = meter.filled[0].rows, hum.clock[0].angle
         part = x[done : done + grid.rows - filled]
-        take(grid, meter, part)
-        subtract(grid, tracker.hum, part, filled, 1)
-        react(grid, tracker.reflex, tracker.hum, part, filled)
         done += len(part)
-        if meter.filled[0].rows == grid.rows:
-            _learn(tracker)
+        take(grid, meter, part)
+        subtract(grid, hum, part, filled, 1)
+        react(grid, reflex, hum, part, filled)
+        if filled + len(part) < grid.rows:
+            break
+        # Measure the block that has ended.
+        _settle_reflexes(tracker)
+        choose_lines(meter, hum, status.blocks)
+        measure(grid, meter, hum, meter.window[grid.points :])
+        next_block(grid, meter)
+        _note_values(tracker)
+        set_aside(neighbours, lines[0], readings[0], status.blocks, status.drift)
+        catch_jumps(hum, amplitudes, lines, readings, reflex.fits)
+        # Follow the phase.
+        error, weight = phase_error(hum, lines, readings)
+        correction = follow_phase(grid, hum, phase_bank[0], phase_models[0], error, weight)
+        # Follow the amplitudes.
+        follow_gains(hum, amplitudes, lines, readings)
+        _average(tracker, correction)
+        confirmed = review(grid, hum, lines, meter.due)
+        if confirmed >= 0:
+            _switch_on(tracker, confirmed)
+        for line in range(grid.lines):
+            if hum.on[line]:
+                follow_line(grid, hum, amplitudes, lines[line], readings[line], line)
+        _end_block(tracker, angle)
     return done
