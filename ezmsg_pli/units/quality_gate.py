@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import functools
+import itertools
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -19,10 +21,10 @@ from ..dsp.quality.faults import Fault, Faults
 from ..dsp.quality.gate import Action, Gate
 from ..dsp.quality.hum import HumJudge
 from ..dsp.records import Quality
-from .channels import Channel
+from .channels import Channel, has_electrode
 from .messages import LEAD_OFF, replaced, sample_count, time_dim
 from .node import Published, publisher, subscriber
-from .settings import TechniqueSettings, require, require_choices
+from .settings import TechniqueSettings, require
 from .technique import Technique, TechniqueUnit
 
 LONGEST_WINDOW_S = 10.0
@@ -54,7 +56,6 @@ class QualityGateSettings(TechniqueSettings):
     signal by as many samples."""
 
     def __post_init__(self) -> None:
-        require_choices(self)
         wanted = f"above 0 and at most {LONGEST_WINDOW_S:g}"
         require(0 < self.window_s <= LONGEST_WINDOW_S, "window_s", self.window_s, wanted)
         require(self.bridge_samples >= 0, "bridge_samples", self.bridge_samples, "0 or more")
@@ -95,7 +96,7 @@ class QualityGateTransformer(Technique[QualityGateSettings]):
             s.action,
             s.bridge_samples,
             hum=None if "raw" in self.wired else HumJudge(fs, kinds),
-            told=lambda start, stop: self._reported(labels, start, stop),
+            told=functools.partial(self._reported, labels),
         )
 
     def accept(self, message: AxisArray) -> None:
@@ -148,13 +149,15 @@ class QualityGateTransformer(Technique[QualityGateSettings]):
             labels, found = tuple(channel.label for channel in channels), verdict.faults.tolist()
             before = np.array([self._before.get(label, 0) for label in labels])
             self._before = dict(zip(labels, found, strict=True))
+            faulty = itertools.compress(channels, found)
+            sensors = [channel.label for channel in faulty if not has_electrode(channel)]
             record = Quality(
                 start_s=self.time_of(verdict.start),
                 end_s=self.time_of(verdict.stop),
                 labels=labels,
                 score=verdict.score,
                 reasons=tuple(map(faults.reasons, found)),
-                advice=advice.advice(labels, verdict.faults, self._off.popleft()),
+                advice=advice.advice(labels, verdict.faults, self._off.popleft(), sensors),
                 changes=advice.changes(labels, before, verdict.faults),
             )
             self.published.append(("quality", record))

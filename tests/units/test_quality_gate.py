@@ -211,3 +211,16 @@ def test_real_recordings_raise_no_alarm_and_real_clipping_does():
         else:
             assert {reason for _, reason in alarms} <= {"artefact"}, path.name
             assert np.mean([record.score for record in records]) > 0.99, path.name
+
+
+def test_clipping_below_earlier_peaks():
+    x = eeg()
+    x[6 * FS : 7 * FS, 0] = np.clip(x[6 * FS : 7 * FS, 0], *np.percentile(x[:, 0], [30, 70]))
+    assert found(verdicts(x)) == {("Fz", "clipped"): [6.0, 6.5]}
+
+
+def test_a_magnetometer_is_called_a_sensor():
+    records = verdicts(loosened(), labels=["MEG0111", "MEG0121", "MEG0131", "MEG0141"])
+    advice = {line for record in records for line in record.advice}
+    assert "check sensor MEG0131: hum far above the other channels" in advice
+    assert not any("electrode" in line for line in advice)

@@ -25,7 +25,7 @@ FEWEST_FOR_ALL = 3
 
 
 def advice(
-    labels: Sequence[str], faults: Faults, off: Sequence[str], sensors: Collection[str] = ()
+    labels: Sequence[str], faults: Faults, off: Sequence[str], sensors: Collection[str]
 ) -> tuple[str, ...]:
     """What is wrong and what to do.
 

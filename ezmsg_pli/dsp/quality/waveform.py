@@ -25,6 +25,9 @@ SHORTEST_PLATEAU = 3
 """Equal samples in a row, or twice as many nearly equal ones. Two can straddle any peak."""
 PLATEAU_RUNS = 2.5
 """A plateau is also this many times as long as the channel's other runs of equal samples."""
+INNER_PLATEAUS = 4
+"""At a level that the channel has been beyond, as after a change of gain, it takes this many
+plateaus' worth of samples."""
 SATURATION_NOISE = 0.005
 """An amplifier that saturates before its converter does leaves this share of the usual swing."""
 PLATEAU_EDGE_STEPS = 4.5
@@ -76,14 +79,15 @@ def _measure(x: Samples, last: Samples, run: Samples, shape: Samples) -> None:
 
 
 @kernel
-def _is_clipped(x: Samples, channel: int, limit: float, slack: float) -> bool:
-    """Whether the channel rests within `slack` of `limit`, having run into it, not turned."""
+def _plateaus(x: Samples, channel: int, limit: float, slack: float) -> float:
+    """How many plateaus' worth of samples lie within `slack` of `limit`. 0 unless the channel
+    rests there, having run into it, not turned."""
     smallest_step, edge, changes = np.inf, 0.0, 0
-    run = plateau = 0
+    run = plateau = there = 0
     for row in range(x.shape[0]):
         was_there = run > 0
         run = run + 1 if abs(x[row, channel] - limit) <= slack else 0
-        plateau = max(plateau, run)
+        plateau, there = max(plateau, run), there + (run > 0)
         step = abs(x[row, channel] - x[max(row - 1, 0), channel])
         if 0 < step < np.inf:
             smallest_step, changes = min(smallest_step, step), changes + 1
@@ -91,7 +95,8 @@ def _is_clipped(x: Samples, channel: int, limit: float, slack: float) -> bool:
                 edge = max(edge, step)
     usual_run = (x.shape[0] - plateau) / max(changes, 1)  # a slow sensor repeats every value
     shortest = max(SHORTEST_PLATEAU * (2 if slack else 1), PLATEAU_RUNS * usual_run)
-    return plateau >= shortest and edge > PLATEAU_EDGE_STEPS * max(smallest_step, slack)
+    rests = plateau >= shortest and edge > PLATEAU_EDGE_STEPS * max(smallest_step, slack)
+    return there / shortest if rests else 0.0
 
 
 class WaveformJudge:
@@ -149,9 +154,12 @@ class WaveformJudge:
             far = sign * (limit - self._quantile(past, 0.5)) > usual / 2
             slack = np.where(far, SATURATION_NOISE * usual, 0.0)
             suspect = (far | (shape.longest_run >= SHORTEST_PLATEAU)) & (shape.high > shape.low)
-            suspect &= ~(sign * limit + slack < np.fmax.reduce(sign * past))
+            was_beyond = sign * limit + slack < np.fmax.reduce(sign * past)
+            least = np.where(was_beyond, INNER_PLATEAUS, 1)
+            suspect &= ~was_beyond | (shape.longest_run >= SHORTEST_PLATEAU)
             for channel in np.flatnonzero(suspect).tolist():
-                clipped[channel] |= _is_clipped(window, channel, limit[channel], slack[channel])
+                plateaus = _plateaus(window, channel, limit[channel], slack[channel])
+                clipped[channel] |= plateaus >= least[channel]
         return clipped
 
     def _muscle_bursts(self, shape: _Shape, swing: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -183,4 +191,4 @@ class WaveformJudge:
 
 def warm_up() -> None:
     """Compile the loop that only clipped data reaches."""
-    _is_clipped(np.zeros((1, 1)), 0, 0.0, 0.0)
+    _plateaus(np.zeros((1, 1)), 0, 0.0, 0.0)
