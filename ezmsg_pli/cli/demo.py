@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import itertools
 import logging
-import math
 import sys
 import tempfile
 import threading
@@ -17,7 +16,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from ..errors import InputError, PliError
-from .running import run_with_status
+from .running import check_seconds, run_with_status
 
 if TYPE_CHECKING:
     from ..io.ads1298.simulator import SimulatedBoard
@@ -52,8 +51,7 @@ def demo(
     Halfway through, an electrode comes loose. It ends with the hum before and after, and a
     report page. Nothing is ever overwritten: a later run numbers its files.
     """
-    if not 0 < seconds < math.inf:
-        raise InputError(f"--seconds {seconds:g} can't work: it must be a number above 0.")
+    check_seconds(seconds)
     with _new_files(out) as files:
         print(
             f"A simulated ADS1298 board sends {seconds:g} s of 12-lead ECG with mains hum:\n"

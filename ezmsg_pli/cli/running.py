@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from ..errors import InputError
 
 if TYPE_CHECKING:
     from ..graph.graph import Graph
@@ -19,6 +22,11 @@ Overrides = Annotated[
 ]
 
 
+def check_seconds(seconds: float | None) -> None:
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise InputError(f"--seconds {seconds:g} can't work: it must be a number above 0.")
+
+
 def run_with_status(
     graph: Graph,
     seconds: float | None = None,
@@ -27,13 +35,11 @@ def run_with_status(
 ) -> None:
     """The status watches the end of the longest chain of our own units that has a filter."""
     from ..catalog import FILTERS
-    from ..errors import InputError
     from ..graph.checking import signal_path
     from ..graph.graph import Graph
     from ..units.node import Node
 
-    if seconds is not None and not seconds > 0:
-        raise InputError(f"--seconds {seconds:g} can't work: it must be above 0.")
+    check_seconds(seconds)
     ends = [
         node
         for node in graph.nodes.values()

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError
+from .running import check_seconds
 
 if TYPE_CHECKING:
     from ..io.ads1298.simulator import SimulatedBoard
@@ -68,8 +69,7 @@ def simulate(
     """
     from ..io.ads1298.simulator import SimulatedBoard
 
-    if seconds is not None and not seconds > 0:
-        raise InputError(f"--seconds {seconds:g} can't work: it must be above 0.")
+    check_seconds(seconds)
     with SimulatedBoard(
         protocol.lower(),
         chip,

@@ -158,6 +158,8 @@ def _convert(name: str, value: Any, hint: Any) -> Any:
 
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not _takes_arrays(hint)):
         value = value.tolist()
+    if isinstance(value, range):
+        value = list(value)
     choices = {c.lower(): c for c in _choices(hint) if isinstance(c, str)}
     if isinstance(value, str):
         value = choices.get(value.lower(), value)

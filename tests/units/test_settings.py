@@ -16,6 +16,7 @@ import ezmsg_pli as pli
         (pli.AutoCancellerSettings, "mains_hz", np.array(50.0), 50.0),
         (pli.BiquadNotchSettings, "channels", np.int64(1), [1]),
         (pli.BiquadNotchSettings, "channels", "Cz", ["Cz"]),
+        (pli.BiquadNotchSettings, "channels", range(2), [0, 1]),
         (pli.SyntheticSettings, "signal", "EEG", "eeg"),
     ],
 )

@@ -170,3 +170,8 @@ def test_the_reference_in_column_0_is_not_judged():
     x = np.random.default_rng(0).normal(size=hum.shape) + hum
     page = pli.report(x, np.array(250), "adaptive", reference_channels=0)
     assert [channel["label"] for channel in page.data["channels"]] == ["ch1"]
+
+
+def test_no_methods_paragraph_says_that_a_detector_removed_hum():
+    with pytest.raises(pli.InputError, match="not a method that removes hum"):
+        pli.report(np.zeros(1000), 250, "detector")

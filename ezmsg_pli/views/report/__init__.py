@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...catalog import FILTERS
 from ...dsp.filter import Samples
 from ...dsp.findings.joined import Joined
 from ...dsp.findings.survey import Survey
-from ...errors import InputError
+from ...errors import InputError, nearest
 from ...io.files.recording import Recording, Stream, blocks_of
 from ...units.arrays import checked_signal, clean_rows, make_technique
 from ...units.channels import Channel, numbered, pick
@@ -65,6 +66,9 @@ def report(
     >>> report(noise, 500).verdict[0]
     "No hum: don't filter."
     """
+    if method not in FILTERS:
+        advice = nearest(str(method), FILTERS, "Methods")
+        raise InputError(f"'{method}' is not a method that removes hum. {advice}")
     (data, fs), cleaning = checked_signal(x, fs), _cleaning(method, settings, causal)
     if labels is not None and (isinstance(labels, str) or len(labels) != data.shape[1]):
         raise InputError(f"labels can't work: it must be a list of {data.shape[1]}, one a channel.")
