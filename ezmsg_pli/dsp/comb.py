@@ -80,7 +80,8 @@ def _corner(k: float, delay: PeriodDelay) -> float:
 
 
 def _high_pass(corner: float) -> NDArray[np.float64]:
-    return np.array([[1, -1, 0, 1 + corner, corner - 1, 0]]) / (1 + corner)
+    gain = 1 / (1 + corner)
+    return np.array([[gain, -gain, 0, 1, gain * (corner - 1), 0]])
 
 
 class _Loop:

@@ -78,7 +78,8 @@ class Tracker:
         bins = self._analyser.bin_of(finding.frequency_hz * np.array(finding.harmonics))
         at = bins[np.argmax(self._lasting.excess(bins).max(axis=0))]
         weights = self._lasting.weights(int(at))
-        return [weights @ one.excess(at[None])[:, 0] for one in (self._lasting, *self._windows)]
+        every = (self._lasting, *self._windows)
+        return [float(weights @ one.excess(at[None])[:, 0]) for one in every]
 
     def _notice_start(self, found: Finding) -> None:
         """Forget the time before strong hum came, which would water it down."""
@@ -124,7 +125,7 @@ def describe(analyser: Analyser, power: Power, found: Finding | None, persistenc
     tried = [found.frequency_hz] if found else NOMINALS_HZ
     measured = [(hz, analyser.lines(power, hz, count)) for hz in tried]
     hz, lines = max(measured, key=lambda pair: pair[1].height_db[0].sum())
-    landings = fold(hz * np.arange(1, count + 1), analyser.fs)
+    landings = fold(hz * np.arange(1, count + 1, dtype=np.float64), analyser.fs)
     repeated = np.tril(np.abs(landings[:, None] - landings) < analyser.resolution_hz, -1)
     for values in lines:
         values[repeated.any(axis=1)] = 0.0  # a line that several fold onto is the lowest one's

@@ -152,7 +152,7 @@ class Notch(Tunable):
         self._last[:] = 0.0
 
     def _drop_faded(self) -> None:
-        kept = self._lines[:, _DEPTH:].any(axis=1)
-        self._orders = [order for order, keep in zip(self._orders, kept, strict=True) if keep]
+        kept = np.flatnonzero(self._lines[:, _DEPTH:].any(axis=1))
+        self._orders = [self._orders[line] for line in kept]
         self._lines, self._phasors = self._lines[kept], self._phasors[kept]
         self._fading = not self._lines[:, _WANTED].all()

@@ -76,8 +76,8 @@ def refined(analyser: Analyser, evidence: Evidence, finding: Finding) -> tuple[f
         shape = weights @ evidence.log_power[:, places]
         top = 1 + int(np.argmax(shape[1:-1]))
         place = bins[top] + float(vertex(shape[top - 1 : top + 2]))
-        above_noise = max(np.expm1(weights @ evidence.score[:, places[top]]) - 1, 0.0)
-        weight = order**2 * above_noise * (weights @ evidence.count)
+        above_noise = max(float(np.expm1(weights @ evidence.score[:, places[top]])) - 1, 0.0)
+        weight = order**2 * above_noise * float(weights @ evidence.count)
         total += weight * (place * analyser.step_hz / order - finding.frequency_hz)
         precision += weight
     error_hz = 0.6 * analyser.resolution_hz / np.sqrt(precision)  # near the Cramér–Rao bound

@@ -167,7 +167,7 @@ class Analyser:
 
     def lines(self, power: Power, frequency_hz: float, harmonics: int) -> Lines:
         """The first `harmonics` multiples of a frequency."""
-        multiples = frequency_hz * np.arange(1, harmonics + 1)
+        multiples = frequency_hz * np.arange(1, harmonics + 1, dtype=np.float64)
         centres = self.bin_of(multiples)
         floor = self.floor(power, centres)
         peak = power[:, self.mirrored(centres[:, None] + np.arange(-1, 2))].max(axis=2)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def lead_in(edge: Samples, rows: int, cycles: Sequence[float] = ()) -> Samples:
     angles = 2 * np.pi * np.outer(np.arange(-rows, len(edge)), cycles)
     tones = np.hstack([np.cos(angles), np.sin(angles)])
     sizes = _fit(tones[rows:], edge)
-    return lead_in(edge - tones[rows:] @ sizes, rows) + tones[:rows] @ sizes
+    return np.asarray(lead_in(edge - tones[rows:] @ sizes, rows) + tones[:rows] @ sizes)
 
 
 def _fit(tones: Samples, edge: Samples) -> Samples:
@@ -42,7 +43,7 @@ def _fit(tones: Samples, edge: Samples) -> Samples:
     first = edge[good.argmax(axis=0), np.arange(edge.shape[1])]
     sizes = np.zeros((basis.shape[1], edge.shape[1]))
     whole = good.all(axis=0)
-    groups = [(slice(None), np.flatnonzero(whole))]
+    groups: list[tuple[Any, Any]] = [(slice(None), np.flatnonzero(whole))]
     groups += [(good[:, c], np.array([c])) for c in np.flatnonzero(~whole & (good.mean(0) > 0.5))]
     for rows, columns in groups:
         values = (edge[rows][:, columns] - first[columns]) * taper[rows]

@@ -73,7 +73,7 @@ class Window:
         overlap = self.response(lines[:, None] - lines) + self.response(lines[:, None] + lines)
         at_zero = self.response(lines)
         gains = np.linalg.lstsq(overlap / 2 - at_zero, np.ones(len(lines)), SAME_LINE)[0]
-        return gains, -float(gains @ at_zero)
+        return np.asarray(gains, np.float64), -float(gains @ at_zero)
 
 
 @kernel
