@@ -18,13 +18,17 @@ from ..filter import Samples
 from ..search import BODY_BAND_HZ, CLOCK_ERROR, TELLING_HARMONICS
 from .box import Box
 from .grid import TAU, Grid, landing_hz
+from .lines import BODY_COST, MIRROR_HZ
 from .measure import Meter, make_meter, measure, next_block, take
-from .onset import has_started, make_onsets, raise_alarms
+from .onset import NEW, has_started, make_onsets, raise_alarms
 from .state import TINY, Complexes, Reals, Records, inner, power, records
 from .subtract import Hum, make_hum, tick
 
 RUNGS = ((4, 1, 1), (20, 2, 3), (75, 5, 7), (250, 6, 7))
 """Memory in blocks, blocks that are summed before each test, and harmonics that are tested."""
+QUICK_RUNGS = 2
+OPENING_BLOCKS = 25
+"""At the start of a stream, every tone is new."""
 USUAL_ERROR = 0.003
 UNUSUAL_COST = 3.0
 """Further evidence that hum needs if it is further off than usual."""
@@ -32,8 +36,12 @@ CERTAIN = 19.0
 """Evidence, as −ln of the odds that noise gives it in one test."""
 HARMONIC_COST = 3.0
 """Evidence that each harmonic has to bring before it counts."""
-BODY_COST = 3.0
-"""A fundamental that folds among the body's rhythms needs this many times the evidence."""
+TONE_ENERGY = 4.0
+"""Parts with this much energy, in variances, hold a strong tone within a few hertz."""
+LONE_PEAK = 20.0
+"""Beside such a tone, hum shows by having this many times the power of any other candidate."""
+LONE_HZ = 0.4
+"""Candidates closer than this are the same peak."""
 ONSET_DOUBT = 0.03
 """Radians a block: hum that is caught as it starts has no known frequency yet."""
 LEAST_ENERGY = 0.7
@@ -205,12 +213,42 @@ def _climb(search: Search, index: int) -> tuple[int, int]:
 
 
 @inner
+def _stands_alone(search: Search, index: int, best: int, c: int) -> bool:
+    """Whether a candidate is a line although a stronger tone nearby has most of the power."""
+    rung, total, sums = search.rungs[index], search.totals[index, 0, c], search.sums
+    if total.energy < TONE_ENERGY * total.count:
+        return False
+    other = 0.0
+    for k in range(rung.first, rung.stop):
+        apart = abs(search.candidates[k].offset - search.candidates[best].offset)
+        if apart > TAU * LONE_HZ * search.grid.block_s:
+            other = max(other, sums[k, 0, 0, c] ** 2 + sums[k, 0, 1, c] ** 2)
+    return bool(sums[best, 0, 0, c] ** 2 + sums[best, 0, 1, c] ** 2 > LONE_PEAK * other > 0)
+
+
+@inner
+def _is_credible(search: Search, index: int, best: int, c: int) -> bool:
+    """Any narrow rhythm passes a quick rung now and then. So there, a tone must also be new."""
+    if index >= QUICK_RUNGS or search.meter.readings[0, c].age < OPENING_BLOCKS:
+        return True
+    coherent = search.sums[best, 0, 0, c] ** 2 + search.sums[best, 0, 1, c] ** 2
+    return bool(coherent > NEW / 2 * search.onsets[c].mean * search.totals[index, 0, c].weight ** 2)
+
+
+@inner
+def _doubt(grid: Grid, step: float) -> float:
+    """The factor by which a fundamental needs more evidence because of where it lands."""
+    landing = landing_hz(grid, step, 0)
+    if landing < min(BODY_BAND_HZ, 0.9 * grid.nominal_hz):
+        return BODY_COST
+    return 2.0 if grid.fs / 2 - landing < MIRROR_HZ else 1.0  # there, noise has only one part
+
+
+@inner
 def _test(search: Search) -> None:
     """Take the latest readings up the ladder."""
     grid, status, readings = search.grid, search.status[0], search.meter.readings
-    in_body_band = landing_hz(grid, search.hum.clock[0].step, 0) < min(
-        BODY_BAND_HZ, 0.9 * grid.nominal_hz
-    )
+    doubt = _doubt(grid, search.hum.clock[0].step)
     status.blocks += 1
     for index in range(len(search.rungs)):
         rung = search.rungs[index]
@@ -222,13 +260,19 @@ def _test(search: Search) -> None:
         if status.blocks % rung.stride:
             continue
         _add_parts(search, index)
-        best, channel = _climb(search, index)
-        evidence = _evidence(search, index, best, channel)
+        best, c = _climb(search, index)
         error = search.candidates[best].error
-        needed = CERTAIN + (UNUSUAL_COST if error > USUAL_ERROR else 0.0)
-        if evidence > needed * (BODY_COST if in_body_band else 1.0) and error <= CLOCK_ERROR:
+        needed = doubt * (CERTAIN + (UNUSUAL_COST if error > USUAL_ERROR else 0.0))
+        if (
+            error <= CLOCK_ERROR
+            and _is_credible(search, index, best, c)
+            and (
+                _evidence(search, index, best, c) > needed
+                or (doubt == 1 and _stands_alone(search, index, best, c))
+            )
+        ):
             status.found, status.rung = best, index
-    status.alarmed = raise_alarms(grid, search.meter, search.onsets) and not in_body_band
+    status.alarmed = raise_alarms(grid, search.meter, search.onsets)
 
 
 @inner
@@ -263,8 +307,8 @@ def look_for_either(first: Box[Search], second: Box[Search], x: Samples) -> int:
             )
             if may_start and has_started(grid, meter, hum, search.onsets):
                 status.found, status.rung = 0, -1
-            if status.found >= 0:
-                return done
+        if one.status[0].found >= 0 or other.status[0].found >= 0:
+            break
     return done
 
 

@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 from .bank import NO_LIMITS, Model, follow, limits_for, make_banks, make_models, restart
 from .grid import TAU, Grid, landing_hz
-from .lines import LIVELY, MISFIT_BLOCKS, shrunk
+from .lines import LIVELY, MISFIT_BLOCKS, is_in_body_band, shrunk
 from .state import Records, direction, inner, power, records
 from .subtract import Hum, set_amplitude
 
 GAIN_MODELS = (
     Model(),
-    Model(slope=1e-5, settle_s=5),
-    Model(slope=3e-4, settle_s=3),
-    Model(level=1e-4),
-    Model(slope=6e-3, settle_s=2, handicap=1),
-    Model(slope=0.15, settle_s=1, handicap=2),
+    Model(slope=5e-6, settle_s=5),
+    Model(slope=1e-4, settle_s=5),
+    Model(slope=2e-3, settle_s=2, handicap=1),
+    Model(slope=4e-2, settle_s=1, handicap=2),
+    Model(slope=0.6, settle_s=1, handicap=2),
     Model(slope=0.05, bend=30, settle_s=0.5, handicap=2),
-    Model(level=0.05, slope=10, settle_s=0.2, handicap=3),
+    Model(slope=20, settle_s=0.2, handicap=4),
 )
 """Relative to the hum's size: from none, through breathing, to a swinging cable."""
 LINE_MODELS = (
@@ -51,6 +51,8 @@ restless until they prove otherwise."""
 MISFIT_MEMORY_S = 2.0
 ROOM_SHARE = 0.3
 """A line's filters span at most this share of the way to a line beside it. Wider ones fight."""
+BODY_WIDTH_HZ = 0.15
+"""Among the body's rhythms, a folded harmonic is little more than its mean and the gain."""
 TURNING_S = 1.0
 """The time in which the axes follow the mean's direction."""
 
@@ -103,7 +105,9 @@ def follow_gains(hum: Hum, amplitudes: Amplitudes, lines: Records, readings: Rec
 def widest(grid: Grid, hum: Hum, line: int) -> float:
     """The bandwidth that a line's own filters may have, in radians a block."""
     width_hz = ROOM_SHARE * hum.room_hz[line]
-    if not hum.mirrored[line]:
+    if is_in_body_band(grid, hum.clock[0].step, line):
+        width_hz = min(width_hz, BODY_WIDTH_HZ)
+    elif not hum.mirrored[line]:
         to_mirror = grid.fs - 2 * landing_hz(grid, hum.clock[0].step, line)
         width_hz = min(width_hz, ROOM_SHARE * to_mirror)
     return float(min(TAU * width_hz * grid.block_s, 1.0))

@@ -18,12 +18,14 @@ from .state import TINY, Flags, Reals
 from .tracker import Tracker, make_tracker, track
 
 REPORT_S = 1.0
-CHECK_S = 0.5
+CHECK_BLOCKS = 25
 """How often slower questions are asked."""
 FAINT = 1.0
 """Hum with less power than this, over one block's noise, might be something else."""
 DOUBT_S = 10.0
 """For this long, a line that could be the other mains' folded harmonic is doubted."""
+SUDDEN_BLOCKS = 4
+"""After a sudden start, the other mains may still claim the hum for this long."""
 RIVAL_SIZE, PARENT_SIZE = 2.0, 0.05
 """A line at the other mains takes over if it is this large beside the present one: in general, and
 if the present one could be its harmonic."""
@@ -121,7 +123,13 @@ class Canceller(Filter):
         rows = look_for_either(self._searches[0], self._searches[-1], x)
         for search in self._searches:
             if finding := finding_of(search.value):
+                others = [other for other in self._searches if not finding_of(other.value)]
                 self._lock(search.value, finding)
+                if finding.is_sudden:  # its first period may have been mistaken for the other's
+                    self._searches, self._rows_to_check = (
+                        others,
+                        SUDDEN_BLOCKS * search.value.grid.rows,
+                    )
                 break
         return rows
 
@@ -132,7 +140,7 @@ class Canceller(Filter):
     def _check(self, tracker: Tracker) -> None:
         """Now and then: renew the tones beside the line; if that is faint, try the other mains."""
         grid, hum = tracker.grid, tracker.hum
-        self._rows_to_check = max(1, round(CHECK_S * self._fs))
+        self._rows_to_check = CHECK_BLOCKS * grid.rows
         offset = hum.clock["step"][0] * grid.rows - TAU * grid.nominal_hz * grid.block_s
         look_for_neighbours(tracker.neighbours, grid.block_s, tracker.status["blocks"][0], offset)
         floor = tracker.meter.readings["floor"]
@@ -150,7 +158,10 @@ class Canceller(Filter):
         rival, grid = self._searches[0].value, tracker.grid
         own = _amplitudes(tracker)[~tracker.hum.mirrored].max(initial=0)
         explains_both = _folds_onto(rival.grid, grid) and not _folds_onto(grid, rival.grid)
-        if np.abs(finding.amplitude).max() > (PARENT_SIZE if explains_both else RIVAL_SIZE) * own:
+        is_larger = (
+            np.abs(finding.amplitude).max() > (PARENT_SIZE if explains_both else RIVAL_SIZE) * own
+        )
+        if is_larger or (finding.is_sudden and tracker.status["blocks"][0] <= SUDDEN_BLOCKS):
             self._lock(rival, finding)
         else:
             self._searches = []

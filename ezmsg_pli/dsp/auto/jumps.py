@@ -15,6 +15,8 @@ LEAST_JUMP = 0.12
 """Relative to the line. Smaller changes are left to the filters."""
 SHAPE_DOUBT = 0.15
 """How far each harmonic may depart from the factor by which its channel jumped."""
+FACTOR_DOUBT = 0.02
+"""How well that factor is known."""
 MOST_FACTOR = 8.0
 """After a larger jump than this, the old harmonics say nothing about the new."""
 
@@ -33,7 +35,8 @@ def scale_channel(
             continue
         old = amplitude_of(hum, line, c)
         new = old * (factor.real if hum.mirrored[line] else factor)
-        variance = power(factor) / state.weight + SHAPE_DOUBT**2 * max(power(old), power(new))
+        variance = power(factor) / state.weight + SHAPE_DOUBT**2 * power(new)
+        variance += FACTOR_DOUBT**2 * power(old)
         start_line(state, new, 1 / (variance + TINY), min(state.scatter, USUAL_SCATTER))
         restart_line(amplitudes, line, c)
         set_amplitude(hum, line, c, new, 0j)

@@ -17,12 +17,14 @@ hertz or two of the line. A rhythm of the body then can't pass for a steady tone
 SCATTER_MEMORY = 30.0
 """Spells."""
 USUAL_SCATTER = 2.0
-BODY_SCATTER = 30.0
+BODY_SCATTER = 12.0
 """Assumed until it has been measured: in general, and where the body has rhythms of its own."""
 CONFIRM = 11.0
 """Squared mean amplitude, in variances, at which a line is subtracted from then on."""
 CONFIRM_IN_MANY = 5.0
 """The same for the mean over very many channels."""
+BODY_COST = 3.0
+"""A line that folds among the body's rhythms needs this many times the evidence."""
 KEEP = 3.0
 """Below this in every channel, a line is dropped."""
 SHRINK = 1.0
@@ -72,9 +74,19 @@ def make_lines(grid: Grid, channels: int) -> Records:
 
 
 @inner
+def is_in_body_band(grid: Grid, step: float, line: int) -> bool:
+    """Whether a harmonic has folded to where the body has rhythms of its own."""
+    return line > 0 and landing_hz(grid, step, line) < BODY_BAND_HZ
+
+
+@inner
 def usual_scatter(grid: Grid, step: float, line: int) -> float:
-    is_in_body_band = line > 0 and landing_hz(grid, step, line) < BODY_BAND_HZ
-    return BODY_SCATTER if is_in_body_band else USUAL_SCATTER
+    return BODY_SCATTER if is_in_body_band(grid, step, line) else USUAL_SCATTER
+
+
+@inner
+def needed_evidence(grid: Grid, step: float, line: int) -> float:
+    return CONFIRM * (BODY_COST if is_in_body_band(grid, step, line) else 1.0)
 
 
 @inner
@@ -142,7 +154,7 @@ def locate(grid: Grid, hum: Hum, line: int) -> None:
     """Note where a line lands at the present frequency: beside another, or beside Nyquist."""
     step = hum.clock[0].step
     landing = landing_hz(grid, step, line)
-    limit = MIRROR_HZ * (1.5 if hum.mirrored[line] else 1.0)  # so that it doesn't flutter
+    limit = MIRROR_HZ * (3.0 if hum.mirrored[line] else 1.0)  # so that it doesn't flutter
     hum.mirrored[line] = grid.fs / 2 - landing < limit
     room = 0.0 if line and landing < LOWEST_HZ else math.inf
     for lower in range(line if (line + 1) * step > math.pi else 0):
@@ -153,8 +165,7 @@ def locate(grid: Grid, hum: Hum, line: int) -> None:
 @inner
 def may_wander(grid: Grid, hum: Hum, line: int) -> bool:
     """Whether something narrow but unsteady at a line's place can be nothing but that line."""
-    is_usual = usual_scatter(grid, hum.clock[0].step, line) == USUAL_SCATTER
-    return is_usual and hum.room_hz[line] > CROWDED_HZ
+    return hum.room_hz[line] > CROWDED_HZ and not is_in_body_band(grid, hum.clock[0].step, line)
 
 
 @inner
@@ -206,7 +217,7 @@ def review(grid: Grid, hum: Hum, lines: Records, due: Flags) -> int:
         evidence, size = _evidence(lines[line], least_blocks, may_wander(grid, hum, line))
         if hum.on[line]:
             hum.on[line] = evidence >= KEEP
-        elif evidence >= CONFIRM and size > largest:
+        elif evidence >= needed_evidence(grid, step, line) and size > largest:
             chosen, largest = line, size
     if chosen >= 0:
         hum.on[chosen] = True

@@ -15,6 +15,7 @@ HOPS = 2
 """Fits in each lookahead. Every sample is cleaned with at least the rest of it in view."""
 HISTORY_S = 12.0
 """The past that is fitted again each time."""
+LEAST_HISTORY_S = 3.0
 WIDE_RIG = 16
 """Channels. Wider rigs know the phase well from less of the past, and can't afford it all."""
 
@@ -33,7 +34,8 @@ class Lookahead(Filter):
         self._past: deque[Samples] = deque(maxlen=HOPS + int(history_s * fs / self._hop) + 1)
         """The points of each hop."""
         self._held: deque[Samples] = deque()
-        self._current = np.empty((self._hop, channels))
+        """The rows of each hop: as they came, and as the scout cleaned them."""
+        self._current, self._had_gap = np.empty((2, self._hop, channels)), False
         self._filled = 0
         self._fixes: deque[Fix] = deque()
 
@@ -42,9 +44,10 @@ class Lookahead(Filter):
         while len(x):
             due = min(self._hop - self._filled, self._fix_rows - self._filled % self._fix_rows)
             part, x = x[:due], x[due:]
-            self._current[self._filled : self._filled + len(part)] = part
-            self._filled += len(part)
-            self.scout.process(part)
+            rows = slice(self._filled, self._filled + len(part))
+            self._current[0, rows] = part
+            self._current[1, rows] = self.scout.process(part)
+            self._filled = rows.stop
             if len(part) == due and (fix := self.scout.fix()) is not None:
                 self._add_fix(fix)
             if self._filled == self._hop:
@@ -63,24 +66,27 @@ class Lookahead(Filter):
 
     def skip(self, missing: int | None) -> None:
         self.scout.skip(missing)
+        self._had_gap = True
 
     def _add_fix(self, fix: Fix) -> None:
         if not self._fixes or fix.row > self._fixes[-1].row:
             self._fixes.append(fix)
 
     def _end_hop(self) -> None:
-        rows, self._filled = self._current[: self._filled].copy(), 0
-        self._past.append(thinned(rows, self._thin))
+        rows, self._filled = self._current[:, : self._filled].copy(), 0
+        self._past.append(thinned(rows[0], self._thin))
         self._held.append(rows)
 
     def _clean(self, hops: int) -> Samples:
         """Hand over the oldest of the hops that are held."""
-        rows = (len(self._past) - 1) * self._hop + len(self._held[-1])
-        origin, first = self.scout.rows - rows, rows - sum(map(len, self._held))
+        rows = (len(self._past) - 1) * self._hop + self._held[-1].shape[1]
+        origin, first = self.scout.rows - rows, rows - sum(hop.shape[1] for hop in self._held)
         while self._fixes and self._fixes[0].row < origin - self._hop:
             self._fixes.popleft()
         fixes = [fix._replace(row=fix.row - origin) for fix in self._fixes]
-        x = np.concatenate([self._held.popleft() for _ in range(hops)])
+        x, live = np.concatenate([self._held.popleft() for _ in range(hops)], axis=1)
+        if self._had_gap and rows < LEAST_HISTORY_S * self._fs:
+            return np.asarray(live)  # the scout remembers what was before the gap
         if fixes and (hum := estimate(self._fs, np.concatenate(self._past), rows, fixes)):
             hum.subtract(x, first)
-        return x
+        return np.asarray(x)

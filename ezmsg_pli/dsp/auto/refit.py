@@ -16,7 +16,7 @@ from .amplitudes import GAIN_MODELS, LINE_MODELS, widest
 from .breaks import CLEARANCE, mark_breaks, place_jump
 from .course import Course, Jump, measure_course
 from .grid import TAU, Grid
-from .lines import CONFIRM, MERGED_HZ, SPELL_S, line_evidence, locate, may_wander
+from .lines import MERGED_HZ, SPELL_S, line_evidence, locate, may_wander, needed_evidence
 from .neighbours import remove_neighbours
 from .phase import PHASE_MODELS
 from .pieces import Fit, describe_pieces, fit_gains, fit_line, make_fit, pool_phase
@@ -71,15 +71,13 @@ def _measure(course: Course, points: Samples, with_tones: Indices) -> tuple[Fit,
 
 
 def _confirm_lines(fit: Fit, typical: Hum) -> None:
-    distinct = typical.room_hz >= MERGED_HZ
-    describe_pieces(fit, distinct, typical.clock["step"][0])
+    grid, step, distinct = fit.course.grid, typical.clock["step"][0], typical.room_hz >= MERGED_HZ
+    describe_pieces(fit, distinct, step)
     for line in np.flatnonzero(distinct).tolist():
         scores = fit.shapes["score"][:, line]
-        lively = fit.shapes["liveliness"][:, line].max() * may_wander(
-            fit.course.grid, typical, line
-        )
+        lively = fit.shapes["liveliness"][:, line].max() * may_wander(grid, typical, line)
         evidence = line_evidence(scores.max(), scores.mean(), lively, len(scores))
-        fit.course.on[line] |= evidence >= CONFIRM
+        fit.course.on[line] |= evidence >= needed_evidence(grid, step, line)
 
 
 def _fit_phase(fit: Fit, telling: Flags) -> float:

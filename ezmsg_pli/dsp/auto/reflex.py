@@ -21,6 +21,8 @@ from .subtract import Hum, amplitude_of, oscillator
 TRIGGER = 16.0
 """The square of a step, over the usual, that starts a fit."""
 USUAL_S = 0.25
+RUN_UP_S = 0.004
+"""Memory of the steps before a fit. At the very top of an R wave, the last one is small."""
 LEAST_PERIODS = 0.3
 LEAST_POINTS = 4
 """Fewer than either fit anything."""
@@ -40,7 +42,7 @@ MISTAKE_MARGIN = 3.0
 MISTAKE_MEMORY_S = 10.0
 LEARNING_S = 2.0
 """Time to make the first mistakes, before anything is subtracted."""
-POINT, LAST_POINT, USUAL, STEP, LAST_STEP = range(5)
+POINT, LAST_POINT, USUAL, STEP, RUN_UP = range(5)
 """Rows of `Reflex.watch`. Steps are squared."""
 
 
@@ -116,8 +118,10 @@ def _end_point(grid: Grid, reflex: Reflex, hum: Hum, row: int) -> None:
     watch, status, alarms = reflex.watch, reflex.status[0], 0
     status.age_s += grid.thin / grid.fs
     rate = grid.thin / grid.fs / min(status.age_s, USUAL_S)
+    fade = 1 / (1 + grid.thin / grid.fs / RUN_UP_S)
     for c in range(watch.shape[1]):
-        watch[LAST_STEP, c] = watch[STEP, c]
+        last = watch[STEP, c] if watch[STEP, c] < np.inf else 0.0
+        watch[RUN_UP, c] = max(last, fade * watch[RUN_UP, c], TINY)
         watch[STEP, c] = (watch[POINT, c] - watch[LAST_POINT, c]) ** 2
         alarms += watch[STEP, c] > TRIGGER * watch[USUAL, c]
     if alarms or status.fits:
@@ -127,7 +131,7 @@ def _end_point(grid: Grid, reflex: Reflex, hum: Hum, row: int) -> None:
             fit = reflex.fits[c]
             if not fit.points and watch[STEP, c] > TRIGGER * watch[USUAL, c]:
                 fit.points, fit.base, fit.match, fit.skew = 1, watch[LAST_POINT, c], 0j, 0j
-                fit.energy, fit.norm, fit.run_up = 0.0, 0.0, watch[LAST_STEP, c]
+                fit.energy, fit.norm, fit.run_up = 0.0, 0.0, watch[RUN_UP, c]
             if fit.points:
                 _extend(
                     grid, fit, watch[POINT, c], _waveform(reflex, hum, c), status.age_s > LEARNING_S
