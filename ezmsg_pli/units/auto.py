@@ -79,6 +79,6 @@ class AutoCancellerTransformer(Technique[AutoCancellerSettings]):
 class AutoCanceller(TechniqueUnit[AutoCancellerSettings, AutoCancellerTransformer]):
     """Finds the hum, follows it and subtracts it, with no settings and no delay."""
 
-    SETTINGS = AutoCancellerSettings
+    SETTINGS = AutoCancellerSettings  # type: ignore[assignment]
 
     OUTPUT_MAINS = ez.OutputStream(Mains)

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aligned import aligned_zeros
-from ..compiled import kernel
 from ..filter import Samples
 from ..search import BODY_BAND_HZ, CLOCK_ERROR, TELLING_HARMONICS
 from .box import Box
@@ -21,7 +20,7 @@ from .grid import TAU, Grid, landing_hz
 from .lines import BODY_COST, MIRROR_HZ
 from .measure import Meter, make_meter, measure, next_block, take
 from .onset import NEW, has_started, make_onsets, raise_alarms
-from .state import TINY, Complexes, Reals, Records, inner, power, records
+from .state import TINY, Complexes, Reals, Records, entry, inner, power, records
 from .subtract import Hum, make_hum, tick
 
 RUNGS = ((4, 1, 1), (20, 2, 3), (75, 5, 7), (250, 6, 7))
@@ -282,7 +281,7 @@ def _rows_due(search: Search) -> int:
     return int(rows - search.meter.filled[0].rows % rows)
 
 
-@kernel
+@entry
 def look_for_either(first: Box[Search], second: Box[Search], x: Samples) -> int:
     """Run two searches side by side, or the same one given twice.
 

@@ -51,7 +51,7 @@ restless until they prove otherwise."""
 MISFIT_MEMORY_S = 2.0
 ROOM_SHARE = 0.3
 """A line's filters span at most this share of the way to a line beside it. Wider ones fight."""
-BODY_WIDTH_HZ = 0.15
+BODY_WIDTH_HZ = 0.3
 """Among the body's rhythms, a folded harmonic is little more than its mean and the gain."""
 TURNING_S = 1.0
 """The time in which the axes follow the mean's direction."""

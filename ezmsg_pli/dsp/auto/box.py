@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 from numba.core import types
 from numba.experimental import structref
 
-from ..compiled import kernel
+from .state import entry
 
 _Value = TypeVar("_Value")
 
@@ -26,7 +26,7 @@ class Box(structref.StructRefProxy, Generic[_Value]):  # type: ignore[misc]
 structref.define_proxy(Box, _BoxType, ["value"])
 
 
-@kernel
+@entry
 def _wrap(value: Any) -> Any:
     return Box(value)
 

@@ -6,10 +6,9 @@ import math
 
 import numpy as np
 
-from ..compiled import kernel
 from ..filter import Samples
 from .course import Course, Jump, subtract_course
-from .state import Complexes, Flags, Reals, inner, power
+from .state import Complexes, Flags, Reals, entry, inner, power
 
 SPANS = (3, 12)
 """Blocks that are compared on either side: few for a large jump, more for a small one."""
@@ -80,7 +79,7 @@ def _mark_peaks(scores: Reals, limit: float, span: int, marks: Flags) -> None:
             marks[int(moment / total + 0.5)] = True
 
 
-@kernel
+@entry
 def mark_breaks(values: Complexes, weights: Reals, marks: Flags) -> None:
     """Mark the last node before each jump. All three are channels × nodes.
 

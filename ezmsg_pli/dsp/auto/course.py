@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel
 from ..filter import Samples
 from .grid import Grid
 from .measure import Meter, choose_lines, make_meter, measure
-from .state import Complexes, Flags, Reals, inner
+from .state import Complexes, Flags, Reals, entry, inner
 from .subtract import Hum, amplitude_of, make_hum, set_amplitude, subtract
 
 SETTLING_BLOCKS = 50
@@ -51,7 +50,7 @@ def _set_hum(course: Course, hum: Hum, node: int, before: int) -> None:
                 set_amplitude(hum, line, c, levels[c, line, node], slope)
 
 
-@kernel
+@entry
 def _measure_course(
     course: Course, points: Samples, meter: Meter, hum: Hum, values: Complexes, weights: Reals
 ) -> None:
@@ -78,7 +77,7 @@ def measure_course(course: Course, points: Samples) -> tuple[Complexes, Reals]:
     return values, weights
 
 
-@kernel
+@entry
 def _subtract_course(course: Course, hum: Hum, x: Samples, first: int, thin: int) -> None:
     rows, done = course.grid.rows, 0
     while done < len(x):

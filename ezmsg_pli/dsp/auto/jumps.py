@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from .amplitudes import Amplitudes, restart_line
 from .bank import restart
-from .lines import CROWDED_HZ, USUAL_SCATTER, start_line
+from .grid import Grid
+from .lines import USUAL_SCATTER, may_wander, start_line
 from .reflex import drop_fit
 from .state import TINY, Records, inner, power
 from .subtract import Hum, amplitude_of, set_amplitude
@@ -45,13 +46,13 @@ def scale_channel(
 
 @inner
 def catch_jumps(
-    hum: Hum, amplitudes: Amplitudes, lines: Records, readings: Records, fits: Records
+    grid: Grid, hum: Hum, amplitudes: Amplitudes, lines: Records, readings: Records, fits: Records
 ) -> None:
     """Restart the line of each channel that jumped most, if any; all, if that is the largest."""
     for c in range(lines.shape[1]):
         jumped, main, largest_jump, largest = -1, 0, 0.0, 0.0
         for line in range(len(lines)):
-            if line and (not hum.on[line] or hum.room_hz[line] < CROWDED_HZ):
+            if line and not (hum.on[line] and may_wander(grid, hum, line)):
                 continue
             reading, size = readings[line, c], power(amplitude_of(hum, line, c))
             if size > largest:

@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel
 from .grid import TAU, Grid
-from .state import TINY, Complexes, Indices, Reals, Records, inner, power, records, turn
+from .state import TINY, Complexes, Indices, Reals, Records, entry, inner, power, records, turn
 
 WINDOW_S = 3.0
 SHORTEST_WINDOW_S = 1.9
@@ -43,7 +42,7 @@ def make_neighbours(grid: Grid, channels: int) -> Neighbours:
     return Neighbours(history, _make_tones(channels))
 
 
-@kernel
+@entry
 def _prepare(series: Complexes, centre: float, out: Complexes) -> None:
     """Each row about the hum's own frequency, tapered, and without its mean and trend."""
     length = series.shape[1]
@@ -85,7 +84,7 @@ def _one_sided_peak(spectrum: Complexes, near: int, far: int, lobe: int, needed:
     return best + math.log(before / after) / (2 * math.log(before / top * (after / top)))
 
 
-@kernel
+@entry
 def _pick(
     tapered: Complexes, spectra: Complexes, length: int, block_s: float, tones: Records
 ) -> None:

@@ -7,11 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel
 from .course import Course
 from .lines import LIVELY, MISFIT_BLOCKS, SHRINK, SPELL_S, liveliness, usual_scatter
 from .smoother import Smoother, smooth
-from .state import TINY, Complexes, Flags, Indices, Reals, Records, direction, inner, power, records
+from .state import (
+    TINY,
+    Complexes,
+    Flags,
+    Indices,
+    Reals,
+    Records,
+    direction,
+    entry,
+    inner,
+    power,
+    records,
+)
 
 STEADY = 0.5
 """A line that strays from its mean by more than this share of its power says nothing of others."""
@@ -76,7 +87,7 @@ def _describe(
     shape.tangential_misfit = max(across - NOISE_SPELL * spells, 0.0) / weight
 
 
-@kernel
+@entry
 def describe_pieces(fit: Fit, wanted: Flags, step: float) -> None:
     grid = fit.course.grid
     spell = max(1, round(SPELL_S / grid.block_s))
@@ -127,7 +138,7 @@ def _clear(work: Reals, first: int, stop: int) -> None:
         work[0, k] = work[1, k] = work[2, k] = 0.0
 
 
-@kernel
+@entry
 def pool_phase(fit: Fit, telling: Flags) -> None:
     """Leave the phase's error at each node in row 0 of `work`, and its weight in row 1."""
     _clear(fit.work, 0, fit.work.shape[1])
@@ -136,7 +147,7 @@ def pool_phase(fit: Fit, telling: Flags) -> None:
     _solve(fit.work, 0, fit.work.shape[1])
 
 
-@kernel
+@entry
 def fit_gains(fit: Fit, telling: Flags, smoother: Smoother) -> None:
     work = fit.work
     for index in range(len(fit.pieces)):
@@ -150,7 +161,7 @@ def fit_gains(fit: Fit, telling: Flags, smoother: Smoother) -> None:
             fit.gains[c, k] = work[0, k]
 
 
-@kernel
+@entry
 def fit_line(fit: Fit, line: int, smoother: Smoother, width: float) -> None:
     """Set a line's course: its mean, its share of the gain, and its own deviations."""
     for index in range(len(fit.pieces)):

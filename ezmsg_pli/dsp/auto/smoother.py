@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..compiled import kernel
 from .bank import (
     EACH,
     MODELS,
@@ -23,7 +22,7 @@ from .bank import (
     odds,
     restart,
 )
-from .state import TINY, Reals, Records, inner, records
+from .state import TINY, Reals, Records, entry, inner, records
 
 STRIDES = (1, 2, 4, 8)
 """Blocks that are merged into one step. A faint line can't be followed quickly anyway."""
@@ -140,7 +139,7 @@ def _backward(steps: Records, bank: Records, models: Records) -> None:
         step.result, step.guided = level / total, guided / total
 
 
-@kernel
+@entry
 def smooth(
     smoother: Smoother,
     values: Reals,

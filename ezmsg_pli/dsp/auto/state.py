@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import functools
 import math
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from ..compiled import kernel
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -23,6 +27,23 @@ TINY = 1e-200
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+@functools.cache
+def _fingerprint() -> int:
+    return zlib.crc32(
+        b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    )
+
+
+def entry(function: _Function) -> _Function:
+    """A kernel that Python calls.
+
+    Numba renews its cache only when the kernel's own file changes. Ours call functions in other
+    files, so each is cached under a name that changes with any of them.
+    """
+    function.__qualname__ += f"_{_fingerprint():08x}"
+    return kernel(function)
 
 
 def inner(function: _Function) -> _Function:

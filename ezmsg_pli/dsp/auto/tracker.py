@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..compiled import kernel
 from ..filter import Samples
 from ..search import CLOCK_ERROR, FOLDED_HARMONICS
 from . import phase
@@ -32,7 +31,7 @@ from .measure import Meter, choose_lines, measure, next_block, take
 from .neighbours import Neighbours, make_neighbours, set_aside
 from .phase import follow_phase, phase_error
 from .reflex import Reflex, make_reflex, react, settled_factor
-from .state import Complexes, Reals, Records, direction, inner, records, turn
+from .state import Complexes, Reals, Records, direction, entry, inner, records, turn
 from .subtract import Hum, amplitude_of, set_amplitude, subtract
 
 PATIENCE_S = 1.0
@@ -76,7 +75,7 @@ def make_tracker(grid: Grid, meter: Meter, hum: Hum, finding: Finding) -> Tracke
     return tracker
 
 
-@kernel
+@entry
 def _begin(grid: Grid, hum: Hum, lines: Records, amplitude: Complexes, weight: Reals) -> None:
     for line in range(grid.lines):
         locate(grid, hum, line)
@@ -150,7 +149,7 @@ def _end_block(tracker: Tracker, angle_before: float) -> None:
             set_amplitude(hum, line, c, 0j, 0j)  # clipped or unplugged: there is no hum to take
 
 
-@kernel
+@entry
 def track(boxed: Box[Tracker], x: Samples) -> int:
     """Clean `x` in place. Returns the rows done: all, unless the hum is lost.
 
@@ -176,7 +175,7 @@ def track(boxed: Box[Tracker], x: Samples) -> int:
         next_block(grid, meter)
         _note_values(tracker)
         set_aside(neighbours, lines[0], readings[0], status.blocks, status.drift)
-        catch_jumps(hum, amplitudes, lines, readings, reflex.fits)
+        catch_jumps(grid, hum, amplitudes, lines, readings, reflex.fits)
         # Follow the phase.
         error, weight = phase_error(hum, lines, readings)
         correction = follow_phase(grid, hum, phase_bank[0], phase_models[0], error, weight)
