@@ -113,7 +113,9 @@ def test_times_count_a_gap():
 def test_a_twitch_and_another_kind_of_sensor_are_no_faults():
     x = biosignal("eeg", FS, 60, 5) + hum(FS, 60, 5, amplitude=10) * [1, 1, 1, 1, 30]
     x[5000:5100, 0] += 3000 * noise(0.4)[:, 0]
-    assert not Survey(Joined([x], FS), kinds="aaaab").findings().suspects
+    assert (
+        not Survey(Joined([x], FS), kinds=[("uV", "eeg")] * 4 + [("fT", "meg")]).findings().suspects
+    )
     assert [suspect.channel for suspect in Survey(Joined([x], FS)).findings().suspects] == [4]
 
 

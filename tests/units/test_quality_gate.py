@@ -154,6 +154,7 @@ def test_outliers_are_a_minority_with_a_high_line_in_the_same_units():
     high = np.array([20.0, 20, 40, 40])
     assert not hum_outliers(np.array([1.0, 1, 20, 20]), high).any()
     assert not hum_outliers(np.array([1.0, 1, 1, 1000]), np.full(4, 35.0)).any()
+    assert hum_outliers(np.array([1.0, 1, 1, 10]), np.full(4, 35.0), unit_known=True)[3]
     assert not hum_outliers(np.array([1.0, 1, 1, 20]), np.array([1.0, 1, 1, 12])).any()
     assert hum_outliers(np.array([0.0, 0, 1, 20]), np.array([0, 0, 20.0, 40]))[3]
 

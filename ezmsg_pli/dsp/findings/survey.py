@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections import deque
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..detector import survey_spectra
 from ..filter import Rows, Samples
+from ..quality import Kind
 from ..records import Mains
 from ..search import CLOCK_ERROR, MOST_HARMONICS, NOMINALS_HZ
 from ..spectrum import WINDOW_S, Analyser, Power, fitted_window_s
@@ -69,7 +70,7 @@ class Survey:
     """
 
     def __init__(
-        self, signal: Joined, kinds: Sequence[Hashable] | None = None, mains_hz: float | None = None
+        self, signal: Joined, kinds: Sequence[Kind] | None = None, mains_hz: float | None = None
     ) -> None:
         self.signal, (rows, channels), fs = signal, signal.shape, signal.fs
         self._analyser = Analyser(fs, channels, _window_s(signal))
@@ -88,7 +89,7 @@ class Survey:
         each = [self._levels([power]) for power in self._powers(self._spans)]
         course = Course(time_s, step_s, Levels.stacked(each, channels))
         probe = functools.cache(self._amplitudes_at)
-        suspects = find_suspects(course, kinds or [None] * channels, probe)
+        suspects = find_suspects(course, kinds or [("", "")] * channels, probe)
         before = raw.levels(*self.lines) if self.lines else None
         self._found = Findings(fs, rows / fs, mains, raw, course, drift_hz, suspects, before)
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..quality import hum_outliers
+from ..quality import Kind, hum_outliers
 from .levels import Levels
 
 LASTING_S = 4.0
@@ -50,17 +50,18 @@ class Suspect(NamedTuple):
     """Its hum over the others' median, or for a jump over its own at the start."""
 
 
-def outliers(levels: Levels, kinds: Sequence[Hashable]) -> NDArray[np.bool_]:
+def outliers(levels: Levels, kinds: Sequence[Kind]) -> NDArray[np.bool_]:
     """The channels whose hum is far above that of the others of their kind."""
     found = np.zeros(len(kinds), bool)
     for kind in set(kinds):
         peers = np.array([other == kind for other in kinds]) & np.isfinite(levels.amplitude)
         if levels.visible[peers].any():
-            found[peers] = hum_outliers(levels.amplitude[peers], levels.height_db[peers])
+            amplitude, height_db = levels.amplitude[peers], levels.height_db[peers]
+            found[peers] = hum_outliers(amplitude, height_db, unit_known=bool(kind[0]))
     return found & levels.visible
 
 
-def find_suspects(course: Course, kinds: Sequence[Hashable], probe: Probe) -> tuple[Suspect, ...]:
+def find_suspects(course: Course, kinds: Sequence[Kind], probe: Probe) -> tuple[Suspect, ...]:
     """At most one entry for each channel and for each of hum and flatness."""
     if not len(course.time_s):
         return ()

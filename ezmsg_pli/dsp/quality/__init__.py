@@ -1,5 +1,5 @@
 """Judges each channel window by window, and mends or blanks what is bad."""
 
-from .outliers import hum_outliers
+from .outliers import Kind, hum_outliers
 
-__all__ = ["hum_outliers"]
+__all__ = ["Kind", "hum_outliers"]

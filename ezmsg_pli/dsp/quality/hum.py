@@ -3,7 +3,7 @@ or than they had before."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..filter import Samples
 from ..search import BODY_BAND_HZ, CLOCK_ERROR, NOMINALS_HZ
 from ..spectrum import Analyser, Lines, Power, fold
 from .faults import Fault, Faults
-from .outliers import OUTLIER_HEIGHT_DB, OUTLIER_RATIO, hum_outliers
+from .outliers import OUTLIER_HEIGHT_DB, OUTLIER_RATIO, Kind, hum_outliers
 
 WINDOW_S = 2.0
 """A loose electrode is named within about this time."""
@@ -24,15 +24,14 @@ CLEAR_LINE_DB, STEADY_SHARE = 15.0, 0.15
 
 
 class HumJudge:
-    """Channels are compared only with those of the same `kinds` entry, such as unit and type.
+    """Compares each channel with the others of its kind, and with its own last minute.
 
     A line that marks an electrode is unmistakable in one spectrum, so the detector's careful and
     far dearer search isn't needed.
     """
 
-    def __init__(self, fs: float, kinds: Sequence[Hashable]) -> None:
-        groups = [[i for i, other in enumerate(kinds) if other == kind] for kind in set(kinds)]
-        self._groups = [np.array(group) for group in groups]
+    def __init__(self, fs: float, kinds: Sequence[Kind]) -> None:
+        self._groups = {kind: np.flatnonzero([k == kind for k in kinds]) for kind in set(kinds)}
         self._analyser = Analyser(fs, len(kinds), WINDOW_S)
         errors = np.arange(-CLOCK_ERROR, CLOCK_ERROR, self._analyser.step_hz / max(NOMINALS_HZ))
         self._bands = [hz * (1 + errors) for hz in NOMINALS_HZ if fold(hz, fs) > BODY_BAND_HZ]
@@ -48,10 +47,10 @@ class HumJudge:
             height_db = line.height_db[0] + 20 * np.log10(favour)
             earlier = np.fmin.reduce(self._past)
             risen = (amplitude > OUTLIER_RATIO * earlier) & (height_db > OUTLIER_HEIGHT_DB)
-            for group in self._groups:
+            for (unit, _), group in self._groups.items():
                 # A shared electrode raises most channels, so that none stands out.
                 shared = risen[group] & (risen[group].mean() > 0.5)
-                alone = hum_outliers(amplitude[group], height_db[group])
+                alone = hum_outliers(amplitude[group], height_db[group], bool(unit))
                 self._faults[group] = np.where(shared, Fault.HUM_RISE, Fault.HUM * alone)
             self._remember(line)
         return self._faults

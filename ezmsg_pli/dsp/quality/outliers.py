@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+Kind = tuple[str, str]
+"""A channel's unit and type, each empty if unknown. Only channels of one kind are compared."""
+
 OUTLIER_RATIO = 5.0
 """Amplitude over the typical channel's. Sound electrodes differ by up to some three times."""
 OUTLIER_HEIGHT_DB = 22.0
@@ -14,7 +17,7 @@ OUTLIER_LEAD_DB = 6.0
 
 
 def hum_outliers(
-    amplitude: NDArray[np.float64], height_db: NDArray[np.float64]
+    amplitude: NDArray[np.float64], height_db: NDArray[np.float64], unit_known: bool = False
 ) -> NDArray[np.bool_]:
     """For each channel, whether its line is far above the others'. Both inputs are by channel.
 
@@ -30,6 +33,8 @@ def hum_outliers(
         return np.zeros(len(amplitude), bool)
     typical = count // 2 if count > 2 else 0
     larger = amplitude > OUTLIER_RATIO * np.sort(amplitude[seen])[typical]
-    least_db = max(OUTLIER_HEIGHT_DB, np.sort(height_db[seen])[typical] + OUTLIER_LEAD_DB)
+    least_db = OUTLIER_HEIGHT_DB
+    if not unit_known:  # else no lead is asked for: a loose electrode's background rises too
+        least_db = max(least_db, np.sort(height_db[seen])[typical] + OUTLIER_LEAD_DB)
     outliers: NDArray[np.bool_] = seen & larger & (height_db > least_db)
     return outliers
