@@ -37,14 +37,14 @@ LINE_MODELS = (
 )
 """Relative to the line's size. The guide is the channel's gain."""
 HARMONIC_MODELS = (
-    Model(handicap=3),
-    Model(slope=1e-4, settle_s=3, handicap=3),
-    Model(slope=0.05, settle_s=1, handicap=3),
-    Model(level=2e-4, guided=False, handicap=2),
-    Model(level=3e-3, guided=False, handicap=1),
-    Model(level=0.04, guided=False),
+    Model(handicap=4),
+    Model(slope=1e-4, settle_s=3, handicap=4),
+    Model(slope=0.05, settle_s=1, handicap=4),
+    Model(level=2e-4, guided=False, handicap=3),
+    Model(level=3e-3, guided=False, handicap=2),
+    Model(level=0.04, guided=False, handicap=0.5),
     Model(level=0.5, guided=False),
-    Model(level=3, slope=20, settle_s=0.3, guided=False, handicap=1),
+    Model(level=3, slope=20, settle_s=0.3, guided=False),
 )
 """Harmonics come from loads that switch. Live, where lagging leaves a peak, they are taken to be
 restless until they prove otherwise."""

@@ -14,7 +14,7 @@ JUMP = 30.0
 """Squared error, in variances, that is a jump if the last block's pointed the same way."""
 LEAST_JUMP = 0.12
 """Relative to the line. Smaller changes are left to the filters."""
-SHAPE_DOUBT = 0.15
+SHAPE_DOUBT = 0.08
 """How far each harmonic may depart from the factor by which its channel jumped."""
 FACTOR_DOUBT = 0.02
 """How well that factor is known."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..search import BODY_BAND_HZ
+from ..search import BODY_BAND_HZ, FOLDED_HARMONICS
 from .grid import Grid, landing_hz
 from .state import TINY, Flags, Records, direction, inner, power, records
 from .subtract import Hum
@@ -31,6 +31,7 @@ SHRINK = 1.0
 """Variances by which each channel's squared amplitude is distrusted."""
 LIVELY = 3.5
 """A line whose phase wanders has no mean. It is there if pairs of spells stand out this far."""
+LIVELY_LUCK = 0.25
 LIVELY_MEMORY = 6.0
 """Spells."""
 MISFIT_BLOCKS = 10.0
@@ -38,6 +39,8 @@ MISFIT_BLOCKS = 10.0
 LEAST_BLOCKS = 4.0
 LEAST_BEATS = 3.0
 """A harmonic must be seen for this long, and for this many beats with one that lands nearby."""
+UNSEARCHED_BLOCKS = 20.0
+"""The search doesn't measure high harmonics, so their noise is still to be learnt."""
 MERGED_HZ = 0.6
 """Harmonics that land this close together are followed as one, the lowest."""
 CROWDED_HZ = 8.0
@@ -172,9 +175,9 @@ def may_wander(grid: Grid, hum: Hum, line: int) -> bool:
 def line_evidence(best: float, mean: float, lively: float, channels: int) -> float:
     """A line's case, beside `CONFIRM`: by its best channel, by all, or by its liveliness."""
     needed = CONFIRM_IN_MANY + (CONFIRM - CONFIRM_IN_MANY) / channels
-    return max(
-        best - math.log(channels), mean * CONFIRM / needed, (lively - 1) * CONFIRM / (LIVELY - 1)
-    )
+    luck = math.log(channels)  # the best of many channels is higher by chance
+    by_liveliness = (lively - 1 - LIVELY_LUCK * luck) / (LIVELY - 1)
+    return max(best - 1.5 * luck, CONFIRM * max((mean - 1) / (needed - 1), by_liveliness))
 
 
 @inner
@@ -214,6 +217,7 @@ def review(grid: Grid, hum: Hum, lines: Records, due: Flags) -> int:
             least_blocks = max(
                 LEAST_BLOCKS, LEAST_BEATS / (hum.room_hz[line] * grid.block_s + TINY)
             )
+            least_blocks += UNSEARCHED_BLOCKS if line >= FOLDED_HARMONICS else 0.0
         evidence, size = _evidence(lines[line], least_blocks, may_wander(grid, hum, line))
         if hum.on[line]:
             hum.on[line] = evidence >= KEEP

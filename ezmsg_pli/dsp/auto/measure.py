@@ -23,6 +23,7 @@ FLOOR_CLIP = 2.5
 """No block counts for more than this many floors, so that the floor is that of quiet moments."""
 FLOOR_CLIPPED_MEAN = 0.918
 """What that leaves of the mean of Gaussian noise's power."""
+YOUNG_BLOCKS = 6.0
 CALM = 1.5
 """Loudness, in floors, up to which blocks count alike: below it, differences are chance."""
 BURST_WEIGHT = 1.5
@@ -219,7 +220,9 @@ def _weigh(meter: Meter, line: int, below: int, above: int) -> None:
         loudness = (1 - 2 * NEIGHBOUR_SHARE) * reading.loudness + NEIGHBOUR_SHARE * around
         reading.burst = max(loudness, BURST_HOLD * reading.burst)
         variance = reading.floor * (1 + BURST_WEIGHT * max(reading.burst - CALM, 0.0))
-        reading.weight = 1 / variance if meter.channels[c].usable else 0.0
+        if reading.age < YOUNG_BLOCKS:  # a floor from a few blocks can be far too low by chance
+            variance = max(variance, reading.side_floor) * YOUNG_BLOCKS / max(reading.age, 1.0)
+        reading.weight = 1 / variance if meter.channels[c].usable and reading.age > 1 else 0.0
 
 
 @inner

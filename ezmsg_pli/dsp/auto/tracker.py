@@ -36,6 +36,8 @@ from .subtract import Hum, amplitude_of, set_amplitude, subtract
 
 PATIENCE_S = 1.0
 """With no line for this long, or none that could be mains, the search starts again."""
+CACHED_VALUES = 16_000
+"""Samples are taken this many at a time, to stay in the cache from stage to stage."""
 LOCK_RANGE = 1.2 * CLOCK_ERROR
 
 
@@ -161,13 +163,13 @@ def track(boxed: Box[Tracker], x: Samples) -> int:
     while done < len(x) and status.lost_s < PATIENCE_S:
         # Subtract what was predicted.
         filled, angle = meter.filled[0].rows, hum.clock[0].angle
-        part = x[done : done + grid.rows - filled]
+        part = x[done : done + min(grid.rows - filled, 1 + CACHED_VALUES // x.shape[1])]
         done += len(part)
         take(grid, meter, part)
         subtract(grid, hum, part, filled, 1)
         react(grid, reflex, hum, part, filled)
         if filled + len(part) < grid.rows:
-            break
+            continue
         # Measure the block that has ended.
         _settle_reflexes(tracker)
         choose_lines(meter, hum, status.blocks)
