@@ -26,9 +26,11 @@ from .subtract import Hum, make_hum, tick
 RUNGS = ((4, 1, 1), (20, 2, 3), (75, 5, 7), (250, 6, 7))
 """Memory in blocks, blocks that are summed before each test, and harmonics that are tested."""
 QUICK_RUNGS = 2
+"""The first rungs, whose parts are too short to be independent in narrow noise."""
 OPENING_BLOCKS = 25
 """At the start of a stream, every tone is new."""
 USUAL_ERROR = 0.003
+"""Off nominal: a grid and a crystal clock stay within this."""
 UNUSUAL_COST = 3.0
 """Further evidence that hum needs if it is further off than usual."""
 CERTAIN = 19.0

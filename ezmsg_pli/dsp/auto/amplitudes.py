@@ -49,6 +49,7 @@ HARMONIC_MODELS = (
 """Harmonics come from loads that switch. Live, where lagging leaves a peak, they are taken to be
 restless until they prove otherwise."""
 MISFIT_MEMORY_S = 2.0
+"""Of a line's power, and of how far it strays from its channel's gain."""
 ROOM_SHARE = 0.3
 """A line's filters span at most this share of the way to a line beside it. Wider ones fight."""
 BODY_WIDTH_HZ = 0.3

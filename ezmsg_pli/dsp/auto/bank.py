@@ -16,9 +16,11 @@ import numpy as np
 from .state import Records, inlined, inner, records
 
 MODELS = 8
+"""In a bank: one vector register's worth."""
 EACH = (float, MODELS)
 """The type of a field that has a number for each model."""
 LOSS_MEMORY_S = 15.0
+"""Filters that are nearly alike take this long to tell apart."""
 LOSS_CAP = 14.0
 """No filter falls further behind the best than these log-odds, so that it can soon take over."""
 SHARPNESS = 0.5

@@ -12,7 +12,9 @@ TAU = 2 * math.pi
 LEAST_RATE_HZ = 3600.0
 """Faster streams are measured on means of several rows, at between this rate and twice it."""
 MOST_HARMONICS = 24
+"""Up to 1.2 kHz or more, beyond which mains has next to no power."""
 SHORTEST_BLOCK_S = 0.014
+"""A faster supply has several periods in a block, so that the work stays the same."""
 SHORTEST_BLOCK_POINTS = 4
 """With fewer, a line can't be told from the noise beside it."""
 

@@ -32,6 +32,7 @@ SHRINK = 1.0
 LIVELY = 3.5
 """A line whose phase wanders has no mean. It is there if pairs of spells stand out this far."""
 LIVELY_LUCK = 0.25
+"""What chance adds to the liveliest channel, for each e-fold of channels."""
 LIVELY_MEMORY = 6.0
 """Spells."""
 MISFIT_BLOCKS = 10.0

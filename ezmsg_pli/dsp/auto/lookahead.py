@@ -16,6 +16,7 @@ HOPS = 2
 HISTORY_S = 12.0
 """The past that is fitted again each time."""
 LEAST_HISTORY_S = 3.0
+"""With less than this since a gap, the live estimate is the better one."""
 WIDE_RIG = 16
 """Channels. Wider rigs know the phase well from less of the past, and can't afford it all."""
 

@@ -19,11 +19,13 @@ from .state import TINY, Flags, Reals, Records, inner, power, records, turn
 from .subtract import Hum, amplitude_of, droop, oscillator, subtract
 
 FLOOR_MEMORY_S = 1.5
+"""Longer than a heartbeat, and shorter than a change of activity."""
 FLOOR_CLIP = 2.5
 """No block counts for more than this many floors, so that the floor is that of quiet moments."""
 FLOOR_CLIPPED_MEAN = 0.918
 """What that leaves of the mean of Gaussian noise's power."""
 YOUNG_BLOCKS = 6.0
+"""Readings are distrusted until their floor rests on this many."""
 CALM = 1.5
 """Loudness, in floors, up to which blocks count alike: below it, differences are chance."""
 BURST_WEIGHT = 1.5
@@ -37,6 +39,7 @@ CHANGE_SHARE = 0.4
 MOST_MISSING = 0.3
 """A window that lacks more than this share of its points says nothing."""
 READINGS_EACH_TURN = 200
+"""Lines × channels that are cheap enough to measure in every block."""
 MOST_TURNS = 5
 """Many channels make up for the evidence that is lost by looking less often."""
 PRECISION = 1e-10

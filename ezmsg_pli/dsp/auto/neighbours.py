@@ -16,12 +16,14 @@ from .grid import TAU, Grid
 from .state import TINY, Complexes, Indices, Reals, Records, entry, inner, power, records, turn
 
 WINDOW_S = 3.0
+"""Parts a tone from a line 1 Hz away, yet holds a drifting line."""
 SHORTEST_WINDOW_S = 1.9
 RANGE_HZ = (0.9, 12.0)
 """Nearer, a tone can't be told from the hum's own wander. Further off, it does no harm."""
 ONE_SIDED = 20.0
 """A new tone has this many times the power at its mirror place, and around it."""
 BRIDGE_NODES = 9
+"""Longer than a QRS complex."""
 STILL_ONE_SIDED = 5.0
 """The same for a tone that is already known."""
 

@@ -18,9 +18,11 @@ ALARM = 15.0
 NEW = 14.0
 """A tone is new at this many times the mean power. A narrow rhythm stays below that."""
 PEAK_MEMORY_S = 10.0
+"""What counts as recent: many heartbeats."""
 LEARNING_S = 1.0
 """Until then, nothing can be called unusual."""
 ALARM_BLOCKS = 4
+"""Long enough for the longest test."""
 TESTS = ((1.4, 0.045, 4.0), (2.0, 0.1, 1.5))
 """Periods that are fitted, the share of their power that the tone may leave, and how many
 times the power of any recent block it must have."""

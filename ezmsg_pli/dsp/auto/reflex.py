@@ -21,6 +21,7 @@ from .subtract import Hum, amplitude_of, oscillator
 TRIGGER = 16.0
 """The square of a step, over the usual, that starts a fit."""
 USUAL_S = 0.25
+"""Memory of the usual step: short, so that a burst soon stops triggering."""
 RUN_UP_S = 0.004
 """Memory of the steps before a fit. At the very top of an R wave, the last one is small."""
 LEAST_PERIODS = 0.3
@@ -40,6 +41,7 @@ MOST_CHANGE = 6.0
 MISTAKE_MARGIN = 3.0
 """A fit must have this many times the power of recent mistakes."""
 MISTAKE_MEMORY_S = 10.0
+"""Many heartbeats."""
 LEARNING_S = 2.0
 """Time to make the first mistakes, before anything is subtracted."""
 POINT, LAST_POINT, USUAL, STEP, RUN_UP = range(5)

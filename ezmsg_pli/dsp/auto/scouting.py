@@ -17,6 +17,7 @@ from .state import TINY, Indices, Reals
 SCOUTS = 6
 """The phase is scouted in this many channels, the best. The fit uses all."""
 RANKING_WINDOW_S = 2.0
+"""Of the spectra by which they are chosen."""
 FIX_S = 0.2
 """How often the live canceller is asked for its phase."""
 SLIP = 0.1

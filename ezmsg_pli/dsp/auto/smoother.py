@@ -29,6 +29,7 @@ STRIDES = (1, 2, 4, 8)
 STRIDE_SNR = 30.0
 """The stride halves each time that the signal-to-noise ratio rises by this factor."""
 LOSS_REACH_S = 8.0
+"""How far on either side a model's losses count."""
 SHARPNESS = 0.3
 """Log-odds for a squared error of one variance."""
 START_BLOCKS = 50.0

@@ -39,6 +39,7 @@ PATIENCE_S = 1.0
 CACHED_VALUES = 16_000
 """Samples are taken this many at a time, to stay in the cache from stage to stage."""
 LOCK_RANGE = 1.2 * CLOCK_ERROR
+"""A little wider than the search, so that hum at its edge is kept."""
 
 
 class Tracker(NamedTuple):
