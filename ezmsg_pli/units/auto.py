@@ -76,9 +76,20 @@ class AutoCancellerTransformer(Technique[AutoCancellerSettings]):
             require_visible(self.settings.mains_hz, fs)
 
 
+class _WithLookahead(AutoCancellerTransformer):
+    """Reaches the smoother's loops too. Only those who use them wait for them to compile."""
+
+    WARM_UP = ({"lookahead_s": 2.0},)
+
+
 class AutoCanceller(TechniqueUnit[AutoCancellerSettings, AutoCancellerTransformer]):
     """Finds the hum, follows it and subtracts it, with no settings and no delay."""
 
     SETTINGS = AutoCancellerSettings  # type: ignore[assignment]
 
     OUTPUT_MAINS = ez.OutputStream(Mains)
+
+    async def initialize(self) -> None:
+        await super().initialize()
+        if self.processor.settings.lookahead_s:
+            _WithLookahead.warm_up()
