@@ -16,11 +16,14 @@ from ...units.messages import StreamInfo
 from .clock import POLL_S
 from .header import write_tree
 from .library import BUFFER_BYTES, buffer_seconds, pylsl
+from .stalled import cut_off_stalled
 
 KEEP_START_S = 5.0
 """The first samples are kept this long for a recorder that is still connecting."""
 LINGER_S = 1.0
 """liblsl drops what it hasn't sent when an outlet closes, and can't say when it is done."""
+CUT_OFF_S = 0.2
+"""Time for a connection's thread to end, also on a busy machine."""
 EARLIEST_STAMP = 1e-300
 """Stands for a time of 0, which liblsl would replace with the present."""
 
@@ -84,6 +87,8 @@ class Sender:
         self._release_start()
         while self.has_consumers and time.monotonic() < self._pushed_s + LINGER_S:
             await asyncio.sleep(POLL_S)
+        if self.has_consumers and cut_off_stalled(self._outlet):
+            await asyncio.sleep(CUT_OFF_S)
         del self._outlet  # pylsl closes only in its destructor
 
     async def _keep_start(self) -> None:
