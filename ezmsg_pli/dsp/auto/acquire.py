@@ -103,8 +103,8 @@ def make_search(grid: Grid, channels: int) -> Search:
     candidates["error"] = np.abs(offsets) / (TAU * grid.nominal_hz * grid.block_s)
     own = np.repeat(rungs, rungs["stop"] - rungs["first"])
     candidates["spin"] = np.exp(1j * own["stride"] * candidates["offset"])
-    most = np.where(candidates["error"] < USUAL_ERROR, own["lines"], TELLING_HARMONICS)
-    candidates["lines"] = np.minimum(own["lines"], most)
+    allowed = np.where(candidates["error"] < USUAL_ERROR, own["lines"], TELLING_HARMONICS)
+    candidates["lines"] = np.minimum(own["lines"], allowed)
     shape = (int(rungs["lines"].max()), channels)
     totals = records(
         (len(RUNGS), *shape),

@@ -13,7 +13,7 @@ _Value = TypeVar("_Value")
 
 
 @structref.register
-class _BoxType(types.StructRef):  # type: ignore[misc]
+class _BoxType(types.StructRef):  # type: ignore[misc, name-defined]
     pass
 
 
