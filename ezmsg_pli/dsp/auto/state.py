@@ -6,7 +6,7 @@ import functools
 import math
 import zlib
 from collections.abc import Callable
-from pathlib import Path
+from importlib import resources
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -31,9 +31,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 @functools.cache
 def _fingerprint() -> int:
-    return zlib.crc32(
-        b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    )
+    modules = sorted(resources.files(__package__).iterdir(), key=lambda module: module.name)
+    return zlib.crc32(b"".join(m.read_bytes() for m in modules if m.name.endswith(".py")))
 
 
 def entry(function: _Function) -> _Function:
