@@ -20,6 +20,8 @@ from .tracker import Tracker, make_tracker, track
 REPORT_S = 1.0
 CHECK_BLOCKS = 25
 """How often slower questions are asked."""
+IDLE_CHECKS = 3
+"""While there is no tone beside the line, only one check in this many pays to look for one."""
 FAINT = 1.0
 """Hum with less power than this, over one block's noise, might be something else."""
 DOUBT_S = 10.0
@@ -142,7 +144,10 @@ class Canceller(Filter):
         grid, hum = tracker.grid, tracker.hum
         self._rows_to_check = CHECK_BLOCKS * grid.rows
         offset = hum.clock["step"][0] * grid.rows - TAU * grid.nominal_hz * grid.block_s
-        look_for_neighbours(tracker.neighbours, grid.block_s, tracker.status["blocks"][0], offset)
+        blocks, (history, tones) = tracker.status["blocks"][0], tracker.neighbours
+        is_settled = blocks > history.shape[1] + CHECK_BLOCKS and not tones["value"].any()
+        if not is_settled or blocks // CHECK_BLOCKS % IDLE_CHECKS == 0:
+            look_for_neighbours(tracker.neighbours, grid.block_s, blocks, offset)
         floor = tracker.meter.readings["floor"]
         is_faint = not (_amplitudes(tracker) ** 2 > FAINT * floor)[~hum.mirrored].any()
         is_young = tracker.status["blocks"][0] * grid.block_s < DOUBT_S
