@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import rich.console
 import rich.progress
 
-from ..io.files.recording import some
+from ..errors import some
 from ..views.words import counted, printable
 from .job import Outcome
 

@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..dsp.filter import Samples
-from ..errors import InputError, PliError
+from ..errors import InputError, PliError, some
 from ..graph.checking import WIRING_KEYS, CheckedNode, signal_path
 from ..graph.graph import Graph
 from ..graph.node_types import node_type
 from ..io.files import open_recording
-from ..io.files.recording import Blocks, Event, Position, Recording, find_stream, some
+from ..io.files.recording import Blocks, Event, Position, Recording, find_stream
 from .job import Options
 
 _SINK = "replay result"

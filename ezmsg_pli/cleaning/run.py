@@ -6,8 +6,7 @@ import contextlib
 from collections.abc import Generator, Sequence
 from pathlib import Path
 
-from ..errors import PliError
-from ..io.files.recording import some
+from ..errors import PliError, some
 from ..views.words import counted
 from .cluster import run_on_cluster
 from .display import Display

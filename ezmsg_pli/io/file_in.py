@@ -16,6 +16,7 @@ import numpy as np
 from ezmsg.util.messages.axisarray import AxisArray, CoordinateAxis
 from numpy.typing import NDArray
 
+from ..errors import some
 from ..units.channels import Channel
 from ..units.messages import (
     STREAM,
@@ -29,7 +30,7 @@ from ..units.messages import (
 from ..units.node import Node, Published, publisher
 from ..units.settings import require, require_positive
 from .files import open_recording
-from .files.recording import Event, Recording, find_stream, some, stretches
+from .files.recording import Event, Recording, find_stream, stretches
 from .files.time_axis import Times, rate_needed
 from .lsl.clock import replay_start
 from .pacing import FAST_MESSAGE_S, PACED_MESSAGE_S, Pace, feeds_lsl

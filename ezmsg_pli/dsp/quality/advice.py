@@ -7,6 +7,7 @@ from itertools import compress
 
 import numpy as np
 
+from ...errors import some
 from .faults import Fault, Faults, reasons
 
 ELECTRODE_FAULTS = {
@@ -48,17 +49,17 @@ def advice(
             lines.append(f"check {SHARED_PARTS[part(names)]}: {words}, on every channel")
             continue
         if len(names) > MOST_NAMED:
-            lines.append(f"check {part(names)}s {_some(names)}: {words}")
+            lines.append(f"check {part(names)}s {some(names, MOST_NAMED)}: {words}")
         else:
             lines += [f"check {part([name])} {name}: {words}" for name in names]
     if risen := list(compress(labels, ((faults & Fault.HUM_RISE) != 0) & ~named)):
         lines.append(
-            f"hum rose sharply on {_some(risen)}: check {RISE_CAUSES[part(risen)]}, and any "
-            "device just switched on"
+            f"hum rose sharply on {some(risen, MOST_NAMED)}: check {RISE_CAUSES[part(risen)]}, "
+            "and any device just switched on"
         )
     for fault, words in DATA_FAULTS.items():
         if names := list(compress(labels, ((faults & fault) != 0) & ~named)):
-            lines.append(f"{words} {_some(names)}")
+            lines.append(f"{words} {some(names, MOST_NAMED)}")
     if (faults & Fault.GAP).any():
         lines.append("gap in the timestamps: check the connection to the source")
     return tuple(lines)
@@ -71,8 +72,3 @@ def changes(labels: Sequence[str], before: Faults, now: Faults) -> tuple[str, ..
     if len(changed) == len(labels) >= FEWEST_FOR_ALL and len(set(states)) == 1:
         return (f"all channels: {states[0]}",)
     return tuple(f"{labels[index]}: {state}" for index, state in zip(changed, states, strict=True))
-
-
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.filter import Samples
-from ...errors import InputError
+from ...errors import InputError, some
 from ...units.channels import Channel, is_signal
-from .recording import POSITIONS, Blocks, Recording, blocks_of, some
+from .recording import POSITIONS, Blocks, Recording, blocks_of
 
 KNOT_ROWS = 2**16
 """Rows between the timestamps that place events: a clock is straight over a minute or so."""

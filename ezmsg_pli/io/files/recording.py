@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.filter import Samples, block_rows
-from ...errors import InputError, nearest
+from ...errors import InputError, nearest, some
 from ...units.channels import Channel
 from ...units.messages import StreamInfo
 
@@ -135,12 +135,6 @@ def blocks_of(source: Recording, stream: int, blocks: Blocks) -> Iterator[Sample
         return blocks[stream]
     length, step = source.streams[stream].length, block_rows(len(source.streams[stream].channels))
     return (source.read(stream, row, min(row + step, length)) for row in range(0, length, step))
-
-
-def some(names: Sequence[str], most: int = 6) -> str:
-    """Names for a message, with a count in place of too many."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def find_stream(recording: Recording, wanted: str | int) -> int:

@@ -20,8 +20,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ...dsp.filter import Samples, block_rows
-from ...errors import InputError
-from .recording import Stream, some
+from ...errors import InputError, some
+from .recording import Stream
 from .rounding import dither, to_steps
 
 log = logging.getLogger(__name__)

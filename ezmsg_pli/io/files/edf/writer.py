@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.filter import block_rows
-from ....errors import InputError
+from ....errors import InputError, some
 from ....units.channels import Channel, is_signal
 from ..conversion import Conversion, Spool, distinct, in_ascii, volts_per
-from ..recording import JOIN, Blocks, Recording, some
+from ..recording import JOIN, Blocks, Recording
 from ..stored import Scale
 from .header import SAMPLE_BYTES, VERSIONS, Fields, Header, eight_characters, limits
 from .recording import EdfRecording

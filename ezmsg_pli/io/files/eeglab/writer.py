@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....errors import some
 from ....units.channels import Channel
 from ..conversion import Conversion, distinct, in_microvolts
-from ..recording import Blocks, Position, Recording, some
+from ..recording import Blocks, Position, Recording
 from .recording import BOUNDARY, save_variables
 
 _EMPTY = np.empty((0, 0))

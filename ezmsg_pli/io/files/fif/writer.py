@@ -10,9 +10,10 @@ from typing import Any
 import mne
 import numpy as np
 
+from ....errors import some
 from ....units.channels import Channel, is_signal
 from ..conversion import FLOAT32_WHOLE, Conversion, Mark, distinct, in_ascii, volts_per
-from ..recording import JOIN, Blocks, Recording, some
+from ..recording import JOIN, Blocks, Recording
 from .recording import save
 
 _VOLTAGE_TYPES = ("eeg", "ecg", "eog", "emg", "seeg", "ecog", "dbs", "bio")

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from ....dsp.filter import Samples, block_rows
-from ....errors import InputError, PliError
+from ....errors import InputError, PliError, some
 from ....units.channels import Channel, is_signal
 from ....units.messages import StreamInfo
-from ..recording import Blocks, Event, NotARecording, Recording, Stream, blocks_of, some
+from ..recording import Blocks, Event, NotARecording, Recording, Stream, blocks_of
 from ..time_axis import Times
 from .cells import is_comment, join, open_text, text_in, with_text
 from .layouts import layout_of, names_a_time

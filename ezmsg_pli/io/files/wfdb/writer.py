@@ -10,9 +10,10 @@ import wfdb
 from numpy.typing import NDArray
 
 from ....dsp.filter import block_rows
+from ....errors import some
 from ....units.channels import is_signal
 from ..conversion import Conversion, Mark, Spool, distinct, in_ascii, volts_per
-from ..recording import JOIN, Blocks, Recording, some
+from ..recording import JOIN, Blocks, Recording
 from .recording import TEXT_SYMBOLS
 from .signal_files import BITS, Column, fitting_format, record_name, write_signals
 
