@@ -8,7 +8,7 @@ import numpy as np
 import pywt
 from scipy import ndimage, signal
 
-from ezmsg_pli.dsp.spectrum import fold
+from ezmsg_pli.dsp.mains.aliasing import fold
 
 HALF_WIDTH_HZ = 1.0
 

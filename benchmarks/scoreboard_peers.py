@@ -16,7 +16,7 @@ from mne.filter import notch_filter
 from mne_denoise.spectrum_interpolation import SpectrumInterpolation
 from scipy import signal
 
-from ezmsg_pli.dsp.spectrum import fold
+from ezmsg_pli.dsp.mains.aliasing import fold
 
 Array = Any
 Peer = Callable[[Array, float, float], Array]

@@ -16,6 +16,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "InputError": "ezmsg_pli.errors",
     "PliError": "ezmsg_pli.errors",
+    "Line": "ezmsg_pli.dsp.account",
+    "Record": "ezmsg_pli.dsp.account",
     "Mains": "ezmsg_pli.dsp.records",
     "Quality": "ezmsg_pli.dsp.records",
     "clean": "ezmsg_pli.units.arrays",
@@ -61,6 +63,7 @@ __all__ = [
     "LimbLeads",
     "LimbLeadsSettings",
     "LimbLeadsTransformer",
+    "Line",
     "LslIn",
     "LslInSettings",
     "LslOut",
@@ -73,6 +76,7 @@ __all__ = [
     "QualityGate",
     "QualityGateSettings",
     "QualityGateTransformer",
+    "Record",
     "SpectralDetector",
     "SpectralDetectorSettings",
     "SpectralDetectorTransformer",
@@ -86,6 +90,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from .dsp.account import Line, Record
     from .dsp.records import Mains, Quality
     from .errors import InputError, PliError
     from .graph.graph import Graph

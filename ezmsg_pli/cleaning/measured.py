@@ -24,15 +24,16 @@ class Measured:
     def blocks(self, options: Options, progress: Progress) -> Iterator[Samples]:
         recording, stream, done = self._recording, self._stream, 0
         name = f" '{stream.info.name}'" if len(recording.streams) > 1 else ""
-        progress(f"Measuring{name}", None)
-        mains_hz = options.settings.get("mains_hz")
-        self._survey = survey_stream(recording, self._index, self._cleaned.columns, mains_hz)
+        self._survey = survey_stream(
+            recording, self._index, self._cleaned.columns, options.settings
+        )
         progress(f"Cleaning{name}", 0.0)
         for block in self._survey.watching(self._cleaned.blocks, options.is_causal):
             done += len(block)
             if len(block):
                 yield block
             progress(f"Cleaning{name}", done / stream.length)
+        progress(f"Measuring{name}", None)
         if done != stream.length:
             raise PliError(f"{recording.path}: {stream.length - done:,} samples got lost.")
 
@@ -40,7 +41,8 @@ class Measured:
         """None if the target had no place for this stream."""
         if self._survey is None:
             return None
-        stream, found = self._stream, self._survey.findings()
+        stream, technique = self._stream, self._cleaned.technique
+        found = self._survey.findings(technique and technique.record)
         channels = [stream.channels[column] for column in self._cleaned.columns]
         about = {"name": stream.info.name, "fs_hz": stream.fs, "samples": stream.length}
         return StreamResult(summary_lines(found, channels), about | summary_data(found, channels))

@@ -8,8 +8,7 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..dsp.search import NOMINALS_HZ
-from ..dsp.spectrum import hidden_at_zero
+from ..dsp.mains.aliasing import NOMINALS_HZ, hidden_at_zero
 from ..errors import PliError
 from ..io.files import format_of, open_recording
 from ..io.files.recording import NotARecording, Recording, blocks_of

@@ -15,6 +15,7 @@ from ..units.arrays import clean_rows, make_technique
 from ..units.channels import pick
 from ..units.messages import channel_axis, signal_message
 from ..units.technique import Technique
+from ..views.summary import starts_of
 from .job import Options
 
 
@@ -23,6 +24,8 @@ class Cleaned(NamedTuple):
     """The channels that are changed."""
     blocks: Iterator[Samples]
     """The whole stream. Nothing is computed until this is read."""
+    technique: Technique[Any] | None = None
+    """Its `record` says what was done, once they have been read. None for a graph."""
 
 
 def clean_streams(recording: Recording, options: Options, notes: list[str]) -> dict[int, Cleaned]:
@@ -39,7 +42,7 @@ def clean_streams(recording: Recording, options: Options, notes: list[str]) -> d
                 technique.make_filter(stream.fs, [stream.channels[c] for c in columns])
                 references = getattr(technique.settings, "reference_channels", None) or ()
                 columns = sorted(set(columns) - set(pick(stream.channels, references)))
-                cleaned[index] = Cleaned(columns, run(technique, recording, index))
+                cleaned[index] = Cleaned(columns, run(technique, recording, index), technique)
         except InputError as error:  # a slow channel beside the EEG mustn't stop the file
             refusals[stream.info.name] = error
     if refusals and (not cleaned or options.streams or options.channels):
@@ -83,8 +86,9 @@ def _with_hindsight(
     technique: Technique[Any], recording: Recording, index: int
 ) -> Iterator[Samples]:
     stream = recording.streams[index]
-    for stretch in stretches(recording, index):
-        yield from clean_rows(technique, stretch, stream.fs, stream.channels, causal=False)
+    parts = stretches(recording, index)
+    for stretch, start_s in zip(parts, starts_of(recording, index, parts), strict=True):
+        yield from clean_rows(technique, stretch, stream.fs, stream.channels, False, start_s)
 
 
 def _as_live(technique: Technique[Any], recording: Recording, index: int) -> Iterator[Samples]:

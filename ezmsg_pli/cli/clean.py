@@ -10,6 +10,7 @@ import typer
 
 from ..catalog import FILTERS
 from ..errors import InputError, PliError, nearest
+from .running import KeepHz
 
 CONTEXT = {"ignore_unknown_options": True}
 """A method's settings come as options of their own, such as --q 30."""
@@ -35,6 +36,7 @@ def clean(
     mains_hz: Annotated[
         float | None, typer.Option(help="The mains frequency. Default: found from the signal.")
     ] = None,
+    keep_hz: KeepHz = None,
     settings: Annotated[
         list[str] | None,
         typer.Option(
@@ -91,6 +93,7 @@ def clean(
     own = [name for each in context.command.params for name in each.opts if name.startswith("--")]
     names, given = split_settings(inputs, chosen, own)
     given += [f"mains_hz={mains_hz}"] * (mains_hz is not None)
+    given += [f"keep_hz={keep_hz}"] * bool(keep_hz)
     shared = {"streams": tuple(stream or ()), "fs": fs, "overwrite": overwrite}
     if graph is not None:
         if method or channels or given:

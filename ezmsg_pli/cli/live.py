@@ -10,7 +10,7 @@ import typer
 
 from ..catalog import FILTERS
 from ..errors import InputError, nearest
-from .running import Overrides, run_with_status
+from .running import KeepHz, Overrides, run_with_status
 
 
 def live(
@@ -21,6 +21,7 @@ def live(
     mains_hz: Annotated[
         float | None, typer.Option(help="The mains frequency. Default: found from the signal.")
     ] = None,
+    keep_hz: KeepHz = None,
     stream_type: Annotated[
         str | None, typer.Option("--type", help="Choose the stream by its type, such as EEG.")
     ] = None,
@@ -51,7 +52,7 @@ def live(
     with_quality = {"signal": "gate", "quality": "gate.quality"}
     nodes: dict[str, dict[str, Any]] = {
         "amp": _given(type="lsl_in", timeout_s=timeout, **chosen),
-        "hum": _given(type=method.lower(), mains_hz=mains_hz),
+        "hum": _given(type=method.lower(), mains_hz=mains_hz, keep_hz=keep_hz or None),
         "gate": {"type": "quality_gate", "action": "flag"},
         "out": {"type": "lsl_out", "input": with_quality},
     }

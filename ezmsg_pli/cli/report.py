@@ -14,6 +14,7 @@ import typer
 
 from ..catalog import FILTERS
 from ..errors import InputError, nearest
+from .running import KeepHz
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +41,7 @@ def report(
     mains_hz: Annotated[
         float | None, typer.Option(help="The mains frequency. Default: found from the signal.")
     ] = None,
+    keep_hz: KeepHz = None,
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="SETTING=VALUE", help="A setting of the method. Repeatable."),
@@ -77,6 +79,7 @@ def report(
     if output is not None and data is not None and output.resolve() == data.resolve():
         raise InputError(f"-o and --json both name {output}. Give each a file of its own.")
     given = [*(settings or ()), *[f"mains_hz={mains_hz}"] * (mains_hz is not None)]
+    given += [f"keep_hz={keep_hz}"] * bool(keep_hz)
     streams = () if stream is None else (stream,)
     options = for_method(method.lower(), given, channels or (), streams=streams)
     with open_recording(recording, fs) as source, _explaining_the_wait():

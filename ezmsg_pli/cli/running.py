@@ -20,6 +20,12 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NODE.SETTING=VALUE", help="Override a setting. Repeatable."),
 ]
+KeepHz = Annotated[
+    list[float] | None,
+    typer.Option(
+        metavar="HZ", help="A frequency that you study: it and its harmonics stay. Repeatable."
+    ),
+]
 
 
 def check_seconds(seconds: float | None) -> None:

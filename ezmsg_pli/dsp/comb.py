@@ -14,9 +14,8 @@ from .bandpass import Sections
 from .compiled import LARGEST, TINY, kernel
 from .filter import Samples, block_rows
 from .following import COAST_S, FADE_S, Tunable, Tuning
+from .mains.aliasing import NOMINALS_HZ, fold, hidden_at_zero
 from .period_delay import MOST_EXACT, PeriodDelay, period_delay
-from .search import NOMINALS_HZ
-from .spectrum import fold, hidden_at_zero
 
 SAME_GRID = 0.1
 """A period that changes by more than this share is another hum, which the loop learns anew."""

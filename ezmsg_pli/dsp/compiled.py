@@ -6,13 +6,17 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 LARGEST = 1e100
 """`abs(x) < LARGEST` tells a usable sample from NaN, infinity and what would overflow."""
 TINY = 1e-200
-"""A state that has decayed below this is set to 0, before it becomes subnormal and slow."""
+"""Far below the power of any signal, in any unit. It keeps a division finite, and a state that has
+decayed below it is set to 0, before it becomes subnormal and slow."""
+
+_INNER = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 
 
 def _compile(function: _Function, fastmath: set[str]) -> _Function:
@@ -36,3 +40,16 @@ def kernel(function: _Function) -> _Function:
 def summing_kernel(function: _Function) -> _Function:
     """As `kernel`, but sums may be reordered, which lets a reduction use vector instructions."""
     return _compile(function, {"contract", "reassoc", "nsz"})
+
+
+def inner(function: _Function) -> _Function:
+    """Compiled into each kernel that calls it, and plain Python elsewhere.
+
+    It may not make arrays. In return it counts no references, which would treble the run time.
+    """
+    return cast(_Function, register_jitable(**_INNER)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """As `inner`, for the body of a loop that has to run on vectors."""
+    return cast(_Function, register_jitable(forceinline=True, **_INNER)(function))

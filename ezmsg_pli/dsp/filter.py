@@ -11,6 +11,10 @@ from numpy.typing import NDArray
 
 Samples = NDArray[np.float64]
 """Time × channels, C-ordered and writable."""
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 
 BLOCK_VALUES = 2**21
 """Values in one block of offline work: 16 MB, so that memory doesn't grow with the recording."""
@@ -50,6 +54,12 @@ class Rows(Protocol):
 def block_rows(channels: int) -> int:
     """Rows in one block of offline work."""
     return max(1, BLOCK_VALUES // max(channels, 1))
+
+
+def missing_rows(count: int, channels: int) -> Iterator[Samples]:
+    """Blocks of NaN that stand for lost rows."""
+    step = block_rows(channels)
+    return (np.full((min(step, count - row), channels), np.nan) for row in range(0, count, step))
 
 
 def read_rows(source: Rows, start: int, stop: int) -> Samples:

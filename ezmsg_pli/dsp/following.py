@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import bisect
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .detector import LIVE_WINDOW_S, Detector, survey
+from .account import Account
 from .filter import Filter, Rows, Samples
-from .search import Finding
+from .mains.aliasing import nominal_of
+from .mains.decide import Question, Supply
+from .mains.detector import LIVE_WINDOW_S, Detector, confirmed, up_to_date
+from .mains.hindsight import decide_in_hindsight
+from .mains.spectrum import Analyser, fitted_window_s
 
 FADE_S = 0.25
 """A line that is no longer wanted fades out over this time."""
@@ -30,8 +34,33 @@ class Tuning(NamedTuple):
     """The confirmed lines; only the fundamental when the frequency was given."""
 
 
-def tuning_of(finding: Finding | None) -> Tuning | None:
-    return finding and Tuning(finding.frequency_hz, finding.harmonics)
+def tuning_of(supply: Supply | None) -> Tuning | None:
+    return supply and Tuning(supply.frequency_hz, supply.harmonics)
+
+
+class Bookkeeper:
+    """Tells an account what a `Tunable` removes. `orders` gives the harmonics for a tuning."""
+
+    def __init__(
+        self, account: Account, channels: int, orders: Callable[[Tuning], Iterable[int]]
+    ) -> None:
+        self.account, self._channels, self._orders = account, range(channels), orders
+        self._tuning: Tuning | None = None
+        self._start = self.row = 0
+
+    def add(self, tuning: Tuning | None, rows: int) -> None:
+        """The account hears of it when the tuning changes, or at `settle`."""
+        if tuning != self._tuning:
+            self.settle()
+            self._tuning = tuning
+        self.row += rows
+
+    def settle(self) -> None:
+        rows, self._start = range(self._start, self.row), self.row
+        if rows and self._tuning:
+            hz = self._tuning.frequency_hz
+            for order in self._orders(self._tuning):
+                self.account.removed(Supply(nominal_of(hz), hz), order, self._channels, rows)
 
 
 class Tunable(Filter):
@@ -54,10 +83,15 @@ class Follower(Filter):
     """A `Tunable` that is steered by `cues` if there are any, or else by its own detector."""
 
     def __init__(
-        self, tunable: Tunable, detector: Detector | None = None, cues: Sequence[Span] = ()
+        self,
+        tunable: Tunable,
+        detector: Detector | None = None,
+        cues: Sequence[Span] = (),
+        keeper: Bookkeeper | None = None,
     ) -> None:
         """Whoever owns `cues` fills them for the rows of each `process` beforehand."""
         self.tunable, self.detector, self._cues = tunable, detector, cues
+        self._keeper = keeper
         self.tuning: Tuning | None = None
         self._presumed: Tuning | None = None
         self._presumed_rows = 0
@@ -80,10 +114,12 @@ class Follower(Filter):
             self.detector = None
             return self._follow(x, self._cues)
         if self.detector is None:
-            return self.tunable.process(x)
+            return self._follow(x, [(0, len(x), self.tuning)])
         return self._follow(x, self._found(self.detector, x))
 
     def flush(self) -> Samples | None:
+        if self._keeper:
+            self._keeper.settle()
         return self.tunable.flush()
 
     def skip(self, missing: int | None) -> None:
@@ -92,7 +128,12 @@ class Follower(Filter):
         self.tunable.skip(missing)
 
     def _found(self, detector: Detector, x: Samples) -> Iterator[Span]:
-        for start, stop, finding in detector.spans(x):
+        for start, stop, supplies in detector.spans(x):
+            finding = confirmed(supplies)
+            if self._keeper and any(supply.suspected for supply in supplies):
+                self._keeper.account.left(
+                    supplies, range(detector.row - stop + start, detector.row)
+                )
             if finding or detector.row - (stop - start) >= self._presumed_rows:
                 self._presumed = None
             yield start, stop, tuning_of(finding) or self._presumed
@@ -101,6 +142,8 @@ class Follower(Filter):
         parts = []
         for start, stop, tuning in spans:
             self.steer(tuning)
+            if self._keeper:
+                self._keeper.add(tuning, stop - start)
             parts.append(self.tunable.process(x[start:stop]))
         return joined(parts)
 
@@ -112,11 +155,25 @@ class Track:
         self._rows, self.tunings = rows, tunings
 
     @classmethod
-    def found_in(cls, source: Rows, fs: float) -> Track:
+    def found_in(cls, source: Rows, fs: float, account: Account) -> Track:
         """With hindsight: hum is followed from where it starts, not from where it is confirmed."""
-        _, hop_rows, findings = survey(source, fs, LIVE_WINDOW_S)
-        rows = [0] + [index * hop_rows + hop_rows // 2 for index in range(1, len(findings))]
-        return cls(rows, [tuning_of(finding) for finding in findings] or [None])
+        length, histories = source.shape[0], decide_in_hindsight(source, Question(fs))
+        account.left([history.supply for history in histories], range(length))
+        history = next((history for history in histories if history.supply.harmonics), None)
+        if history is None:
+            return cls([0], [None])
+        analyser = Analyser(fs, source.shape[1], fitted_window_s(length, fs, LIVE_WINDOW_S))
+        hop, tunings = analyser.segmenter.hop_rows, list[Tuning | None]()
+        for index, power in enumerate(analyser.powers(source), 1):
+            middle = np.array(index * hop, float)
+            supply = history.supply._replace(frequency_hz=float(history.frequency_at(middle)))
+            tunings.append(
+                tuning_of(up_to_date(analyser, power, supply))
+                if history.is_present_at(middle)
+                else None
+            )
+        rows = [0] + [index * hop + hop // 2 for index in range(1, len(tunings))]
+        return cls(rows, tunings or [tuning_of(history.supply)])
 
     def __deepcopy__(self, memo: object) -> Track:
         return self  # it never changes, and may be long

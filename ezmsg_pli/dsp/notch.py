@@ -15,7 +15,7 @@ from .aligned import aligned_zeros
 from .compiled import LARGEST, TINY, kernel
 from .filter import Samples
 from .following import COAST_S, FADE_S, Tunable, Tuning
-from .spectrum import LOWEST_LINE_HZ, fold
+from .mains.aliasing import LOWEST_LINE_HZ, fold
 
 WIDEST_SHARE = 0.499
 """A notch as wide as half the rate is unstable, and a wired port may name any frequency."""

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .account import Line
+
 
 @dataclass(frozen=True, eq=False)
 class Mains:
@@ -33,6 +35,8 @@ class Mains:
     """On a port: the stream time from which this holds."""
     until_s: float = math.inf
     """On a port: the stream time at which the next record is due."""
+    left: tuple[Line, ...] = ()
+    """Clear lines at a mains frequency that are not taken for hum, each with the reason."""
 
 
 @dataclass(frozen=True, eq=False)

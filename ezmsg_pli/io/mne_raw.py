@@ -24,13 +24,20 @@ _UNITS = {107: "V", 112: "T", 201: "T/m"}
 """By their codes in FIF."""
 
 
-def clean_raw(raw: Any, method: str = "auto", *, causal: bool = False, **settings: Any) -> Any:
+def clean_raw(
+    raw: Any,
+    method: str = "auto",
+    *,
+    causal: bool = False,
+    return_record: bool = False,
+    **settings: Any,
+) -> Any:
     """A copy of an MNE Raw with the mains hum taken out of its data channels.
 
     Those are the EEG, MEG, intracranial, ECG, EOG and EMG channels, bad ones included; the
     setting `channels` picks others. No filter runs across a join between concatenated
     recordings, or across a skip in acquisition. Annotations and `info` stay as they are.
-    `method`, `causal` and the settings are those of `clean`.
+    `method`, `causal`, `return_record` and the settings are those of `clean`.
 
     >>> import mne
     >>> hum = 1e-5 * np.sin(2 * np.pi * 50 * np.arange(5000) / 500)
@@ -58,10 +65,10 @@ def clean_raw(raw: Any, method: str = "auto", *, causal: bool = False, **setting
         rows = cleaned.get_data(start=start, stop=stop).T
         if np.iscomplexobj(rows):
             raise InputError("This Raw is complex. Clean it before apply_hilbert.")
-        for block in clean_rows(technique, rows, fs, channels, causal):
+        for block in clean_rows(technique, rows, fs, channels, causal, start / fs):
             cleaned[:, start : start + len(block)] = block.T
             start += len(block)
-    return cleaned
+    return (cleaned, technique.record) if return_record else cleaned
 
 
 def channels_in(info: Any) -> tuple[Channel, ...]:

@@ -129,6 +129,11 @@ class AdaptiveCancellerTransformer(Following[AdaptiveCancellerSettings]):
         self._reference_columns = [columns.index(column) for column in references]
         return columns
 
+    @property
+    def decides(self) -> bool:
+        has_reference = self._port_is_wired or self.settings.reference_channels is not None
+        return super().decides and not has_reference
+
     def make_tunable(self, fs: float, channels: list[Channel]) -> ToneCanceller:
         return ToneCanceller(fs, len(channels), self.settings.rule, self.settings.harmonics)
 

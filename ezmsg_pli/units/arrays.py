@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import catalog
+from ..dsp.account import Record
 from ..dsp.filter import Rows, Samples, block_rows, read_rows, run_causally
 from ..errors import InputError, nearest
 from .channels import Channel, numbered
@@ -48,15 +49,24 @@ class _Columns:
 
 
 def clean_rows(
-    technique: Technique[Any], source: Rows, fs: float, channels: Sequence[Channel], causal: bool
+    technique: Technique[Any],
+    source: Rows,
+    fs: float,
+    channels: Sequence[Channel],
+    causal: bool,
+    start_s: float = 0.0,
 ) -> Iterator[Samples]:
-    """All columns of `source` in blocks, with those that the technique picks cleaned."""
+    """All columns of `source` in blocks, with those that the technique picks cleaned.
+
+    The technique's `record` counts time from `start_s`.
+    """
     columns = technique.columns(tuple(channels))
     chosen, picked = [channels[column] for column in columns], _Columns(source, columns)
     if not columns or not source.shape[0]:
         length, step = source.shape[0], block_rows(source.shape[1])
         yield from (read_rows(source, i, min(i + step, length)) for i in range(0, length, step))
         return
+    technique.open_account(fs, columns, chosen, start_s)
     if causal:
         blocks = run_causally(technique.make_filter(fs, chosen), picked)
     else:
@@ -101,9 +111,35 @@ def checked_signal(x: ArrayLike, fs: float) -> tuple[NDArray[Any], float]:
     return data[:, None] if data.ndim == 1 else data, float(rate.item())
 
 
+@overload
 def clean(
-    x: ArrayLike, fs: float, method: str = "auto", *, causal: bool = False, **settings: Any
-) -> NDArray[Any]:
+    x: ArrayLike,
+    fs: float,
+    method: str = ...,
+    *,
+    causal: bool = ...,
+    return_record: Literal[False] = ...,
+    **settings: Any,
+) -> NDArray[Any]: ...
+@overload
+def clean(
+    x: ArrayLike,
+    fs: float,
+    method: str = ...,
+    *,
+    causal: bool = ...,
+    return_record: Literal[True],
+    **settings: Any,
+) -> tuple[NDArray[Any], Record]: ...
+def clean(
+    x: ArrayLike,
+    fs: float,
+    method: str = "auto",
+    *,
+    causal: bool = False,
+    return_record: bool = False,
+    **settings: Any,
+) -> NDArray[Any] | tuple[NDArray[Any], Record]:
     """Take the mains hum out of a signal. The result has the same shape and no time shift.
 
     Parameters
@@ -117,8 +153,12 @@ def clean(
         quality_gate.
     causal
         Give exactly what the live unit gives. Otherwise later samples are used too.
+    return_record
+        Also return a `Record` of which lines were removed, in which channels and when, and which
+        were left alone and why. `str(record)` says it in words.
     **settings
-        The technique's settings, as in a graph file.
+        The technique's settings, as in a graph file. `auto` needs none, and takes `keep_hz`: the
+        frequencies that you study, which are never removed, nor are their harmonics.
 
     Examples
     --------
@@ -134,4 +174,5 @@ def clean(
     for block in clean_rows(technique, data, fs, numbered(data.shape[1]), causal):
         cleaned[start : start + len(block)] = block
         start += len(block)
-    return cleaned.reshape(np.shape(x))
+    cleaned = cleaned.reshape(np.shape(x))
+    return (cleaned, technique.record) if return_record else cleaned

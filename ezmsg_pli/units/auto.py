@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import ezmsg.core as ez
 
-from ..dsp.auto.canceller import Canceller
+from ..dsp.account import Record
 from ..dsp.auto.hindsight import clean_offline
 from ..dsp.auto.lookahead import Lookahead
+from ..dsp.auto.run import Canceller
 from ..dsp.filter import Filter, Rows, Samples
+from ..dsp.mains import segments
+from ..dsp.mains.aliasing import require_visible
+from ..dsp.mains.decide import Question
 from ..dsp.records import Mains
-from ..dsp.spectrum import require_visible
 from .channels import Channel
-from .detector import warn_if_hidden
-from .settings import TechniqueSettings, require, require_positive
+from .detector import publish_verdicts, warn_if_hidden
+from .settings import TechniqueSettings, require, require_frequencies, require_positive
 from .technique import Technique, TechniqueUnit
 
 MAINS_RANGE_HZ = (10.0, 1000.0)
@@ -31,8 +33,12 @@ class AutoCancellerSettings(TechniqueSettings):
     lookahead_s: float = 0.0
     """Delay the output by at most this long, and use that time to estimate the hum better."""
 
+    keep_hz: Sequence[float] | None = None
+    """Frequencies that you study, such as a flicker's. They and their harmonics are never removed."""
+
     def __post_init__(self) -> None:
         require_positive(self, "mains_hz")
+        require_frequencies(self, "keep_hz")
         low, high = MAINS_RANGE_HZ
         fits = self.mains_hz is None or low <= self.mains_hz <= high
         require(fits, "mains_hz", self.mains_hz, f"from {low:g} to {high:g}")
@@ -46,34 +52,42 @@ class AutoCancellerTransformer(Technique[AutoCancellerSettings]):
 
     mains: Mains | None = None
 
+    @property
+    def decides(self) -> bool:
+        return True
+
+    @property
+    def record(self) -> Record:
+        if self._run and isinstance(self._run.plan.filter, Canceller):
+            self._run.plan.filter.bring_account_up_to_date()
+        return super().record
+
     def make_filter(self, fs: float, channels: list[Channel]) -> Filter:
-        self._check_rate(fs)
-        mains_hz, lookahead_s = self.settings.mains_hz, self.settings.lookahead_s
-        if lookahead_s:
-            return Lookahead(fs, len(channels), mains_hz, lookahead_s)
-        return Canceller(fs, len(channels), mains_hz)
+        if self.settings.lookahead_s:
+            return Lookahead(
+                self._question(fs), len(channels), self.account, self.settings.lookahead_s
+            )
+        return Canceller(self._question(fs), len(channels), self.account)
 
     def offline(self, source: Rows, fs: float, channels: list[Channel]) -> Iterator[Samples]:
-        self._check_rate(fs)
-        return clean_offline(source, fs, self.settings.mains_hz)
+        return clean_offline(source, self._question(fs), self.account)
 
     def collect(self, live: Canceller | Lookahead, channels: list[Channel]) -> None:
-        canceller = live.scout if isinstance(live, Lookahead) else live
-        while canceller.reports:
-            row, mains = canceller.reports.pop(0)
-            self.mains = dataclasses.replace(
-                mains,
-                labels=tuple(channel.label for channel in channels),
-                time_s=self.time_of(row),
-                until_s=self.time_of(row + canceller.report_rows),
-            )
-            self.published.append(("mains", self.mains))
+        verdicts = (live.live if isinstance(live, Lookahead) else live).verdicts
+        if verdicts:
+            self.mains = publish_verdicts(self, verdicts, channels)
 
-    def _check_rate(self, fs: float) -> None:
+    @classmethod
+    def warm_up(cls) -> None:
+        super().warm_up()
+        segments.warm_up()
+
+    def _question(self, fs: float) -> Question:
         if self.settings.mains_hz is None:
             warn_if_hidden(fs)
         else:
             require_visible(self.settings.mains_hz, fs)
+        return Question(fs, self.settings.mains_hz, tuple(self.settings.keep_hz or ()))
 
 
 class _WithLookahead(AutoCancellerTransformer):

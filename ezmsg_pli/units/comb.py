@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar
 
 from ..dsp.comb import Comb
 from ..dsp.filter import Rows, Samples
 from ..dsp.following import Tuning
-from ..dsp.search import NOMINALS_HZ
-from ..dsp.spectrum import LOWEST_LINE_HZ, fold
+from ..dsp.mains.aliasing import LOWEST_LINE_HZ, NOMINALS_HZ, fold
 from ..dsp.zero_phase import zero_phase_along
 from .channels import Channel
 from .following import Following, FollowingUnit
@@ -38,10 +37,13 @@ class HighQCombTransformer(Following[HighQCombSettings]):
     def make_tunable(self, fs: float, channels: list[Channel]) -> Comb:
         return Comb(fs, len(channels), self.settings.k, self.settings.keep_dc)
 
+    def orders(self, tuning: Tuning, fs: float) -> Iterable[int]:
+        return range(1, int(0.501 * fs / max(fold(tuning.frequency_hz, fs), LOWEST_LINE_HZ)) + 1)
+
     def offline(self, source: Rows, fs: float, channels: list[Channel]) -> Iterator[Samples]:
         def lines(tuning: Tuning) -> list[float]:
             cycles = fold(tuning.frequency_hz, fs) / fs
-            return [order * cycles for order in range(1, int(0.501 / cycles) + 1)]
+            return [order * cycles for order in self.orders(tuning, fs)]
 
         comb, track = self.make_tunable(fs, channels), self.track(source, fs)
         mains_hz = next((t.frequency_hz for t in track.tunings if t), min(NOMINALS_HZ))

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 import logging
+from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import ezmsg.core as ez
 from numpy.typing import ArrayLike
 
-from ..dsp import segments
-from ..dsp.detector import LIVE_WINDOW_S, Detector, survey
+from ..dsp.mains import segments
+from ..dsp.mains.aliasing import NOMINALS_HZ, hidden_at_zero
+from ..dsp.mains.decide import Question
+from ..dsp.mains.detector import LIVE_WINDOW_S, Detector, Verdict, detect_in
+from ..dsp.mains.spectrum import WINDOW_S
 from ..dsp.records import Mains
-from ..dsp.search import NOMINALS_HZ
-from ..dsp.spectrum import WINDOW_S, hidden_at_zero
 from ..errors import InputError
 from .arrays import checked_signal
 from .channels import Channel
-from .settings import TechniqueSettings, require
+from .settings import TechniqueSettings, require, require_frequencies
 from .technique import Technique, TechniqueUnit
 
 log = logging.getLogger(__name__)
@@ -28,9 +31,13 @@ WINDOW_RANGE_S = (0.5, 60.0)
 
 class SpectralDetectorSettings(TechniqueSettings):
     window_s: float = LIVE_WINDOW_S
-    """Length of each spectrum; a verdict comes every half of it. Longer finds weaker hum, later."""
+    """Length of the spectra in which the lines are measured. A record comes every half of it."""
+
+    keep_hz: Sequence[float] | None = None
+    """Frequencies that you study. A line on one of them, or on a harmonic, is never called hum."""
 
     def __post_init__(self) -> None:
+        require_frequencies(self, "keep_hz")
         low, high = WINDOW_RANGE_S
         require(low <= self.window_s <= high, "window_s", self.window_s, f"from {low} to {high:g}")
 
@@ -42,10 +49,12 @@ def warn_if_hidden(fs: float) -> None:
             log.warning("%s", reason)
 
 
-def publish_verdicts(technique: Technique[Any], live: Detector, channels: list[Channel]) -> None:
-    """Move a detector's verdicts to the `mains` port, with their stream times."""
-    while live.verdicts:
-        row, until_row, mains = live.verdicts.popleft()
+def publish_verdicts(
+    technique: Technique[Any], verdicts: deque[Verdict], channels: list[Channel]
+) -> Mains:
+    """Move some verdicts to the `mains` port, with their stream times. Returns the last."""
+    while verdicts:
+        row, until_row, mains = verdicts.popleft()
         record = dataclasses.replace(
             mains,
             labels=tuple(channel.label for channel in channels),
@@ -53,6 +62,7 @@ def publish_verdicts(technique: Technique[Any], live: Detector, channels: list[C
             until_s=technique.time_of(until_row),
         )
         technique.published.append(("mains", record))
+    return record
 
 
 class SpectralDetectorTransformer(Technique[SpectralDetectorSettings]):
@@ -63,12 +73,15 @@ class SpectralDetectorTransformer(Technique[SpectralDetectorSettings]):
 
     def make_filter(self, fs: float, channels: list[Channel]) -> Detector:
         warn_if_hidden(fs)
-        return Detector(fs, len(channels), self.settings.window_s)
+        return Detector(
+            Question(fs, None, tuple(self.settings.keep_hz or ())),
+            len(channels),
+            self.settings.window_s,
+        )
 
     def collect(self, live: Detector, channels: list[Channel]) -> None:
         if live.verdicts:
-            publish_verdicts(self, live, channels)
-            self.mains = self.published[-1][1]
+            self.mains = publish_verdicts(self, live.verdicts, channels)
 
     @classmethod
     def warm_up(cls) -> None:
@@ -84,8 +97,10 @@ class SpectralDetector(TechniqueUnit[SpectralDetectorSettings, SpectralDetectorT
     OUTPUT_MAINS = ez.OutputStream(Mains)
 
 
-def detect(x: ArrayLike, fs: float, window_s: float = WINDOW_S) -> Mains:
-    """Find the mains hum in a whole signal.
+def detect(
+    x: ArrayLike, fs: float, window_s: float = WINDOW_S, *, keep_hz: Sequence[float] | None = None
+) -> Mains:
+    """Find the mains hum in a whole signal. It is the decision that `clean` acts on.
 
     Parameters
     ----------
@@ -95,6 +110,8 @@ def detect(x: ArrayLike, fs: float, window_s: float = WINDOW_S) -> Mains:
         Samples per second.
     window_s
         Length of each spectrum. A line's height grows by 3 dB when it doubles.
+    keep_hz
+        Frequencies that you study. A line on one of them, or on a harmonic, is never called hum.
 
     Examples
     --------
@@ -107,8 +124,11 @@ def detect(x: ArrayLike, fs: float, window_s: float = WINDOW_S) -> Mains:
     >>> detect(noise, 500).present
     False
     """
-    (data, fs), settings = checked_signal(x, fs), SpectralDetectorSettings(window_s=window_s)
+    (data, fs), settings = (
+        checked_signal(x, fs),
+        SpectralDetectorSettings(window_s=window_s, keep_hz=keep_hz),
+    )
     if not data.shape[1]:
         raise InputError("The signal has no channels. Give it as time × channels.")
     warn_if_hidden(fs)
-    return survey(data, fs, settings.window_s).mains
+    return detect_in(data, Question(fs, None, tuple(settings.keep_hz or ())), settings.window_s)

@@ -8,7 +8,7 @@ from ..dsp.fft_subtractor.sliding import Shape
 from ..dsp.fft_subtractor.subtractor import Subtractor, best_window_s
 from ..dsp.filter import Rows, Samples, run_causally
 from ..dsp.following import TrackFollower, Tuning
-from ..dsp.spectrum import fold
+from ..dsp.mains.aliasing import fold
 from .channels import Channel
 from .following import Following, FollowingUnit
 from .settings import TechniqueSettings, require, require_positive

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Generic
 
 import ezmsg.core as ez
@@ -11,12 +11,14 @@ from ezmsg.baseproc import SettingsType
 from ezmsg.baseproc.units import TransformerType
 from ezmsg.util.messages.axisarray import AxisArray
 
-from ..dsp import segments
-from ..dsp.detector import Detector
 from ..dsp.filter import Filter, Rows, Samples, run_causally
-from ..dsp.following import Follower, Span, Track, TrackFollower, Tunable, Tuning
+from ..dsp.following import Bookkeeper, Follower, Span, Track, TrackFollower, Tunable, Tuning
+from ..dsp.mains import segments
+from ..dsp.mains.aliasing import require_visible
+from ..dsp.mains.decide import Question
+from ..dsp.mains.detector import Detector
+from ..dsp.notch import landings
 from ..dsp.records import Mains
-from ..dsp.spectrum import require_visible
 from .channels import Channel
 from .detector import publish_verdicts, warn_if_hidden
 from .mains_port import MainsPort
@@ -44,16 +46,24 @@ class Following(Technique[SettingsType], Generic[SettingsType]):
         require_visible(mains_hz, fs)
         return Tuning(float(mains_hz))
 
+    def orders(self, tuning: Tuning, fs: float) -> Iterable[int]:
+        """The harmonics that it removes with a tuning."""
+        return landings(tuning, fs, getattr(self.settings, "harmonics", None))
+
+    @property
+    def decides(self) -> bool:
+        return self._mains_hz is None
+
     def make_filter(self, fs: float, channels: list[Channel]) -> Filter:
-        tunable = self.make_tunable(fs, channels)
+        tunable, keeper = self.make_tunable(fs, channels), self._bookkeeper(fs, len(channels))
         if given := self.given(fs):
-            follower = Follower(tunable)
+            follower = Follower(tunable, keeper=keeper)
             follower.steer(given)
             return follower
         if self._is_wired:
-            return Follower(tunable, None, self._cues)
+            return Follower(tunable, None, self._cues, keeper)
         warn_if_hidden(fs)
-        return Follower(tunable, Detector(fs, len(channels)), self._cues)
+        return Follower(tunable, Detector(Question(fs), len(channels)), self._cues, keeper)
 
     def inherit(self, new: Filter, old: Filter, same_channels: bool, fs: float) -> None:
         if isinstance(new, Follower) and isinstance(old, Follower):
@@ -62,9 +72,15 @@ class Following(Technique[SettingsType], Generic[SettingsType]):
     def track(self, source: Rows, fs: float) -> Track:
         """The tuning for each row of a whole signal."""
         if given := self.given(fs):
-            return Track([0], [given])
-        warn_if_hidden(fs)
-        return Track.found_in(source, fs)
+            track = Track([0], [given])
+        else:
+            warn_if_hidden(fs)
+            track = Track.found_in(source, fs, self.account)
+        keeper = self._bookkeeper(fs, source.shape[1])
+        for start, stop, tuning in track.spans(0, source.shape[0]):
+            keeper.add(tuning, stop - start)
+        keeper.settle()
+        return track
 
     def offline(self, source: Rows, fs: float, channels: list[Channel]) -> Iterator[Samples]:
         tunable = self.make_tunable(fs, channels)
@@ -73,7 +89,7 @@ class Following(Technique[SettingsType], Generic[SettingsType]):
     def collect(self, live: Any, channels: list[Channel]) -> None:
         detector = live.detector if isinstance(live, Follower) else None
         if detector is not None and detector.verdicts:
-            publish_verdicts(self, detector, channels)
+            publish_verdicts(self, detector.verdicts, channels)
 
     def accept(self, message: AxisArray) -> None:
         if self._mains_hz is None and self._is_wired:
@@ -113,6 +129,9 @@ class Following(Technique[SettingsType], Generic[SettingsType]):
     def _is_wired(self) -> bool:
         """Under a plain `ez.run`, only the first record tells."""
         return self._port is not None or "mains" in self.wired
+
+    def _bookkeeper(self, fs: float, channels: int) -> Bookkeeper:
+        return Bookkeeper(self.account, channels, lambda tuning: self.orders(tuning, fs))
 
     def _mains_port(self) -> MainsPort:
         self._port = self._port or MainsPort()

@@ -15,7 +15,7 @@ import ezmsg.core as ez
 import numpy as np
 from ezmsg.util.messages.axisarray import AxisArray, LinearAxis
 
-from ..dsp import segments
+from ..dsp.mains import segments
 from ..dsp.quality import advice, faults, waveform
 from ..dsp.quality.faults import Fault, Faults
 from ..dsp.quality.gate import Action, Gate

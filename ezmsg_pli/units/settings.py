@@ -58,6 +58,17 @@ def require_positive(settings: object, *names: str) -> None:
         require(ok, name, value, "a number above 0")
 
 
+def require_frequencies(settings: object, name: str) -> None:
+    """Refuse a setting unless it is None or a list of finite numbers above 0."""
+    values = getattr(settings, name)
+    require(
+        all(0 < value < math.inf for value in values or ()),
+        name,
+        values,
+        "a list of frequencies above 0",
+    )
+
+
 def require_choices(settings: object) -> None:
     """Refuse each `Literal` setting whose value isn't one of its choices."""
     hints = setting_types(type(settings))

@@ -16,6 +16,7 @@ from ezmsg.baseproc import BaseTransformer, BaseTransformerUnit, SettingsType
 from ezmsg.baseproc.units import TransformerType
 from ezmsg.util.messages.axisarray import AxisArray, LinearAxis
 
+from ..dsp.account import Account, Record
 from ..dsp.filter import Filter, Rows, Samples, run_causally
 from ..dsp.handover import Branch, Handover
 from ..errors import InputError
@@ -38,6 +39,7 @@ class _Plan(NamedTuple):
     columns: list[int]
     channels: list[Channel]
     filter: Filter | None
+    account: Account
 
 
 class _Run:
@@ -80,7 +82,26 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
         """(port, record) for what the last call found, such as ("mains", Mains)."""
         self.wired: frozenset[str] = frozenset()
         """The input ports known to be wired."""
+        self.account = Account()
+        """For the filter that is made next."""
         self._run: _Run | None = None
+        self._first_s: float | None = None
+
+    @property
+    def decides(self) -> bool:
+        """Whether it changes samples only where hum is confirmed."""
+        return False
+
+    @property
+    def record(self) -> Record:
+        """What it has removed and left so far; all of it, after `flush`."""
+        return self.account.record(self.decides)
+
+    def open_account(
+        self, fs: float, columns: list[int], channels: list[Channel], start_s: float = 0.0
+    ) -> None:
+        """Call this before a filter is made for these columns."""
+        self.account = self.account.continued(fs, columns, [c.label for c in channels], start_s)
 
     @abstractmethod
     def make_filter(self, fs: float, channels: list[Channel]) -> Filter:
@@ -180,7 +201,9 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
     def _plan(self, layout: Layout) -> _Plan:
         columns = self.columns(layout.channels)
         channels = [layout.channels[column] for column in columns]
-        return _Plan(columns, channels, self.make_filter(layout.fs, channels) if columns else None)
+        self.open_account(layout.fs, columns, channels)
+        live = self.make_filter(layout.fs, channels) if columns else None
+        return _Plan(columns, channels, live, self.account)
 
     def _filter(self, run: _Run, live: Filter, message: AxisArray, length: int) -> None:
         layout, delay = run.layout, run.delay
@@ -190,6 +213,9 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
             self._flush_filter()
             live.skip(missing)
         run.anchor = (run.fed, axis.offset)
+        if missing != 0 or not run.fed:
+            self._first_s = axis.offset if self._first_s is None else self._first_s
+            run.plan.account.start_s = axis.offset - self._first_s - run.fed / layout.fs
         run.fed += length
         filtered = live.process(layout.take(message))
         if len(filtered) == length and not delay.waiting:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..dsp.detector import survey
 from ..dsp.findings.levels import Levels, Remnant, Spectrum, remnants
+from ..dsp.mains.decide import Question
+from ..dsp.mains.detector import detect_in
+from ..dsp.mains.segments import SHORTEST_WINDOW
+from ..dsp.mains.spectrum import fitted_window_s
 from ..dsp.records import Mains
-from ..dsp.segments import SHORTEST_WINDOW
-from ..dsp.spectrum import fitted_window_s
 from ..units.channels import Channel
 from .pairing import partners, rearranged
 from .trace import Trace
@@ -39,7 +40,7 @@ class Reading:
     signals: Signals
     raw_spectrum: Spectrum
     cleaned_spectrum: Spectrum | None
-    mains_hz: float | None = None
+    mains: Mains | None = None
     before: Levels | None = None
     after: Levels | None = None
     remaining: tuple[Remnant, ...] = ()
@@ -47,6 +48,10 @@ class Reading:
     @property
     def channels(self) -> tuple[Channel, ...]:
         return self.signals.channels
+
+    @property
+    def mains_hz(self) -> float | None:
+        return self.mains.frequency_hz if self.mains else None
 
     @property
     def humming(self) -> bool:
@@ -65,21 +70,21 @@ def read(signals: Signals, mains: Mains | None) -> Reading | None:
         return None
     cleaned = _spectrum(signals.cleaned, signals.until_s) if signals.cleaned else None
     if mains is None or not mains.present or mains.frequency_hz is None:
-        return Reading(signals, raw, cleaned)
+        return Reading(signals, raw, cleaned, mains)
     lines, columns = (mains.frequency_hz, mains.harmonics or (1,)), signals.raw_columns
     before = rearranged(raw.levels(*lines), columns)
     if cleaned is None:
-        return Reading(signals, raw, None, mains.frequency_hz, before)
+        return Reading(signals, raw, None, mains, before)
     left = remnants(rearranged(raw.by_line(*lines), columns), cleaned.by_line(*lines), *lines)
-    return Reading(signals, raw, cleaned, mains.frequency_hz, before, cleaned.levels(*lines), left)
+    return Reading(signals, raw, cleaned, mains, before, cleaned.levels(*lines), left)
 
 
 def find_mains_in(trace: Trace) -> Mains | None:
     rows = trace.last(SEARCH_S)
     if len(rows) < WINDOW_S * trace.fs:
         return None
-    mains = survey(rows, trace.fs).mains
-    return mains if mains.present else None
+    mains = detect_in(rows, Question(trace.fs))
+    return mains if mains.present or mains.left else None
 
 
 def _spectrum(trace: Trace, until_s: float) -> Spectrum | None:

@@ -5,13 +5,21 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass, field
 
+from ..dsp.account import reasons
 from ..dsp.findings.survey import SETTLING_S
 from ..dsp.findings.suspects import outliers
 from ..dsp.records import Quality
 from ..units.channels import has_electrode
 from . import words
 from .reading import SPAN_S, Reading
-from .summary import before_and_after, kind_of, remnant_sentence, unseen_mains, worst_first
+from .summary import (
+    before_and_after,
+    kind_of,
+    no_hum_sentence,
+    remnant_sentence,
+    unseen_mains,
+    worst_first,
+)
 from .watch import Watch
 
 SILENT_S = 3.0
@@ -68,6 +76,7 @@ def status_of(watch: Watch) -> Status:
         warnings[MOST_WARNINGS - 1 :] = [f"And {len(warnings) - MOST_WARNINGS + 1} more faults."]
     if reading.remaining and reading.signals.seconds > SETTLING_S + SPAN_S:
         warnings.append(remnant_sentence(reading.remaining, reading.channels))
+    warnings += reasons(reading.mains.left if reading.mains else ())
     return Status(name, state, facts, _verdict(reading), stalled + warnings, reading, faults)
 
 
@@ -78,18 +87,18 @@ def _state(watch: Watch, flowing: bool) -> str:
 
 
 def _verdict(reading: Reading) -> str:
-    if reading.before is None or not reading.humming:
-        unseen = unseen_mains(reading.signals.raw.layout.fs)
-        return " ".join(["No mains hum found.", *unseen])
-    return before_and_after(reading.before, reading.after, reading.channels)
+    if reading.before is not None:
+        return before_and_after(reading.before, reading.after, reading.channels)
+    unseen = unseen_mains(reading.signals.raw.layout.fs)
+    return " ".join([no_hum_sentence(reading.mains.left if reading.mains else ()), *unseen])
 
 
 def _gate_faults(reading: Reading, quality: Quality) -> tuple[dict[int, str], list[str]]:
-    reasons = dict(zip(quality.labels, quality.reasons, strict=True))
+    named = dict(zip(quality.labels, quality.reasons, strict=True))
     faults = {
-        index: ", ".join(reasons[channel.label])
+        index: ", ".join(named[channel.label])
         for index, channel in enumerate(reading.channels)
-        if reasons.get(channel.label)
+        if named.get(channel.label)
     }
     advice = [words.printable(text) for text in quality.advice]
     return faults, [f"{text[:1].upper()}{text[1:].rstrip('.')}." for text in advice]

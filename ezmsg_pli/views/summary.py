@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..dsp.account import Line, reasons
+from ..dsp.filter import Rows
 from ..dsp.findings.joined import Joined
 from ..dsp.findings.levels import Levels, Remnant
 from ..dsp.findings.survey import Findings, Survey
 from ..dsp.findings.suspects import Suspect
-from ..dsp.search import NOMINALS_HZ
-from ..dsp.spectrum import LOWEST_LINE_HZ, fold
+from ..dsp.mains.aliasing import LOWEST_LINE_HZ, NOMINALS_HZ, fold, nominal_of
+from ..dsp.mains.decide import KEPT, Question
 from ..io.files.recording import Recording, stretches
 from ..units.channels import Channel, has_electrode, pick
 from . import words
@@ -31,19 +33,34 @@ def survey_stream(
     recording: Recording,
     stream: int,
     columns: Sequence[int] | None = None,
-    mains_hz: float | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> Survey:
     """A survey of some columns of a recording's stream; by default, of its signal channels."""
-    described = recording.streams[stream]
+    described, parts = recording.streams[stream], stretches(recording, stream)
     columns = pick(described.channels, None) if columns is None else columns
-    parts, row, starts_s = stretches(recording, stream), 0, list[float]()
-    zero_s = recording.times(stream, 0, 1)[0] if parts else 0.0
-    end_s = 0.0
-    for part in parts:  # a clock that jumps back is carried on from where it was
-        starts_s.append(max(float(recording.times(stream, row, row + 1)[0] - zero_s), end_s))
-        row, end_s = row + part.shape[0], starts_s[-1] + part.shape[0] / described.fs
     kinds = [kind_of(described.channels[column]) for column in columns]
-    return Survey(Joined(parts, described.fs, columns, starts_s), kinds, mains_hz)
+    signal = Joined(parts, described.fs, columns, starts_of(recording, stream, parts))
+    return Survey(signal, kinds, question_of(settings or {}, described.fs))
+
+
+def starts_of(recording: Recording, stream: int, parts: Sequence[Rows]) -> list[float]:
+    """Of a stream's stretches, from its first sample. A clock that jumps back is carried on."""
+    row, end_s, starts_s = 0, 0.0, list[float]()
+    zero_s = recording.times(stream, 0, 1)[0] if parts else 0.0
+    for part in parts:
+        starts_s.append(max(float(recording.times(stream, row, row + 1)[0] - zero_s), end_s))
+        row, end_s = (
+            row + part.shape[0],
+            starts_s[-1] + part.shape[0] / recording.streams[stream].fs,
+        )
+    return starts_s
+
+
+def question_of(settings: Mapping[str, Any], fs: float) -> Question:
+    """What to look for beside a technique with these settings. It may be told the wrong mains."""
+    mains_hz = settings.get("mains_hz")
+    other_hz = mains_hz if mains_hz and nominal_of(mains_hz) not in NOMINALS_HZ else None
+    return Question(fs, other_hz, tuple(np.atleast_1d(settings.get("keep_hz") or ()).tolist()))
 
 
 def kind_of(channel: Channel) -> tuple[str, str]:
@@ -54,11 +71,28 @@ def kind_of(channel: Channel) -> tuple[str, str]:
 def summary_lines(found: Findings, channels: Sequence[Channel]) -> list[str]:
     """Mains found, hum before and after, channels to check, and any line that remains."""
     if found.before is None:
-        lines = ["No mains hum found.", *unseen_mains(found.fs)]
+        lines = [no_hum_sentence(found.mains.left), *unseen_mains(found.fs)]
     else:
         lines = [mains_sentence(found), before_and_after(found.before, found.after, channels)]
+    lines += done_sentences(found)
     lines += suspect_sentences(found.suspects, channels)
     return lines + ([remnant_sentence(found.remaining, channels)] if found.remaining else [])
+
+
+def no_hum_sentence(left: Sequence[Line]) -> str:
+    is_kept = any(KEPT in line.reason for line in left)
+    return (
+        "No mains hum found outside the frequencies that you keep."
+        if is_kept
+        else "No mains hum found."
+    )
+
+
+def done_sentences(found: Findings) -> list[str]:
+    """What was removed, and what was left alone."""
+    record = found.record
+    unchanged = ["No sample was changed."] * bool(record and record.decided and not record.removed)
+    return [*(record.removals() if record else ()), *unchanged, *reasons(found.mains.left)]
 
 
 def summary_data(found: Findings, channels: Sequence[Channel]) -> dict[str, Any]:
@@ -71,6 +105,8 @@ def summary_data(found: Findings, channels: Sequence[Channel]) -> dict[str, Any]
             "frequency_hz": figure(mains.frequency_hz),
             "harmonics": [int(harmonic) for harmonic in mains.harmonics],
         },
+        "removed": found.record and [_line_data(line) for line in found.record.removed],
+        "left": [_line_data(line) for line in mains.left],
         "channels": [
             {
                 "label": channel.label,
@@ -99,6 +135,15 @@ def summary_data(found: Findings, channels: Sequence[Channel]) -> dict[str, Any]
 def figure(value: float | None) -> float | None:
     """A number as JSON can hold it."""
     return None if value is None or not math.isfinite(value) else float(f"{value:.6g}")
+
+
+def _line_data(line: Line) -> dict[str, Any]:
+    return {
+        "harmonic": line.harmonic,
+        **{key: figure(getattr(line, key)) for key in ("nominal_hz", "frequency_hz", "landing_hz")},
+        **({"reason": line.reason} if line.reason else {"channels": list(line.labels)}),
+        "spans_s": [[round(time_s, 3) for time_s in span] for span in line.spans_s],
+    }
 
 
 def _level_data(levels: Levels | None, index: int) -> dict[str, Any] | None:
@@ -150,7 +195,7 @@ def before_and_after(before: Levels, after: Levels | None, channels: Sequence[Ch
     """The hum of the worst channel, and of the median one."""
     order = [i for i in worst_first(before, channels) if before.visible[i]]
     if not order:
-        return "It is too weak to measure in any one channel."
+        return "The hum is too weak to measure in any one channel."
 
     def change(index: int) -> str:
         first, second = (level_text(side, index, channels[index].unit) for side in (before, after))

@@ -79,7 +79,13 @@ class PlainLines:
             return
         reading = status.reading
         mains_hz = reading and round(reading.mains_hz or 0)
-        news = (status.state, mains_hz, status.faults, status.facts.get("Lost samples"))
+        news = (
+            status.state,
+            mains_hz,
+            status.faults,
+            bool(reading and reading.mains and reading.mains.left),
+            status.facts.get("Lost samples"),
+        )
         routine_s = ROUTINE_S if status.state == "streaming" else math.inf
         if time.monotonic() - self._printed_at >= (NEWS_S if news != self._news else routine_s):
             self._printed_at, self._news = time.monotonic(), news

@@ -98,7 +98,7 @@ class Watch:
         # No node looks for hum, or the one that does was given a frequency where there is none.
         if told is None or (told.present and reading and not reading.humming):
             own = self._look_for_mains(signals)
-            reading = read(signals, own) if own or told is None else reading
+            reading = read(signals, own) if told is None or (own and own.present) else reading
         self.reading = reading
         seconds = signals.raw.seconds
         if self.frequencies and seconds < self.frequencies[-1][0]:  # another stream

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..io.files.conversion import volts_per
-
-MOST_NAMES = 6
-"""Channels that one sentence lists before it counts the rest."""
+from ..phrases import MOST_NAMES as MOST_NAMES
+from ..phrases import clock as clock
+from ..phrases import counted as counted
+from ..phrases import listed as listed
+from ..phrases import printable as printable
 
 ARBITRARY = "a.u."
 MIXED = "mixed units"
@@ -19,11 +21,6 @@ MIXED = "mixed units"
 
 _TESLAS = {"T": (1e15, "fT"), "T/m": (1e13, "fT/cm")}
 _NO_UNIT = {"", "n/a", "na", "none", "unknown", "a.u.", "au"}
-
-
-def printable(text: str) -> str:
-    """Text from a file or a stream, without what would steer a terminal or break a picture."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def readable_unit(size: float, unit: str) -> tuple[float, str]:
@@ -53,25 +50,6 @@ def amount(value: float, unit: str) -> str:
 
 def hertz(value: float) -> str:
     return f"{round(value, 2):g} Hz"
-
-
-def clock(seconds: float) -> str:
-    """03:12, or 1:03:12 from an hour on."""
-    minutes, second = divmod(round(seconds), 60)
-    hours, minute = divmod(minutes, 60)
-    return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute:02}:{second:02}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(names: Sequence[str]) -> str:
-    """Names in a sentence: "a, b and c", or "a, b, … and 12 more"."""
-    shown = [printable(name) for name in names]
-    if len(shown) > MOST_NAMES:
-        shown = [*shown[: MOST_NAMES - 1], f"{len(shown) - MOST_NAMES + 1} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def common_unit(units: Sequence[str]) -> tuple[NDArray[np.float64], str]:

@@ -5,8 +5,8 @@ import pytest
 from scipy import signal
 
 import ezmsg_pli as pli
-from ezmsg_pli.dsp.detector import Detector
-from ezmsg_pli.dsp.spectrum import fold
+from ezmsg_pli.dsp.mains.detector import Detector
+from ezmsg_pli.dsp.mains.aliasing import fold
 from ezmsg_pli.dsp.synthetic import biosignal
 from tests.dsp.signals import pink, tone
 from tests.support import DATA, needs_data

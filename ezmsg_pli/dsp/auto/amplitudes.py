@@ -1,151 +1,309 @@
-"""Follow amplitudes: each line is its mean, times its channel's gain, plus its own deviation.
+"""How the lines of all channels share what they know, and how each is followed live.
 
-When a lead moves, all harmonics in it swell together, so the clearest of them tells the gain for
-all. Whatever a line does besides is followed in two parts: along its mean, and across it.
+    amplitude = mean · (1 + gain) + deviation
+
+When a lead moves, all harmonics in it swell together, so the clearest of them tells the channel's
+gain for all. When the grid drifts, all lines of all channels turn together, each by its order. Both
+are weighted least-squares fits over the lines. Whatever a line does besides is its deviation, which
+is followed in two parts: along its mean, and across it.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
-from .bank import NO_LIMITS, Model, follow, limits_for, make_banks, make_models, restart
-from .grid import TAU, Grid, landing_hz
-from .lines import LIVELY, MISFIT_BLOCKS, is_in_body_band, shrunk
-from .state import Records, direction, inner, power, records
-from .subtract import Hum, set_amplitude
+import numpy as np
 
-GAIN_MODELS = (
-    Model(),
-    Model(slope=5e-6, settle_s=5),
-    Model(slope=1e-4, settle_s=5),
-    Model(slope=2e-3, settle_s=2, handicap=1),
-    Model(slope=4e-2, settle_s=1, handicap=2),
-    Model(slope=0.6, settle_s=1, handicap=2),
-    Model(slope=0.05, bend=30, settle_s=0.5, handicap=2),
-    Model(slope=20, settle_s=0.2, handicap=4),
+from ..compiled import TINY, inner
+from ..filter import Flags, Reals
+from .kalman import (
+    GAIN_MODELS,
+    HARMONIC_MODELS,
+    LINE_MODELS,
+    NO_LIMITS,
+    PHASE_MODELS,
+    Bank,
+    Models,
+    follow,
+    limits_for,
+    make_models,
+    restart,
 )
-"""Relative to the hum's size: from none, through breathing, to a swinging cable."""
-LINE_MODELS = (
-    Model(),
-    Model(slope=1e-5, settle_s=5),
-    Model(slope=1e-3, settle_s=2, handicap=1),
-    Model(slope=0.1, settle_s=1, handicap=2),
-    Model(level=1e-4, guided=False, handicap=1),
-    Model(level=3e-3, guided=False, handicap=1),
-    Model(level=0.06, slope=0.2, settle_s=1, guided=False, handicap=2),
-    Model(level=1, slope=20, settle_s=0.3, guided=False, handicap=2),
-)
-"""Relative to the line's size. The guide is the channel's gain."""
-HARMONIC_MODELS = (
-    Model(handicap=4),
-    Model(slope=1e-4, settle_s=3, handicap=4),
-    Model(slope=0.05, settle_s=1, handicap=4),
-    Model(level=2e-4, guided=False, handicap=3),
-    Model(level=3e-3, guided=False, handicap=2),
-    Model(level=0.04, guided=False, handicap=0.5),
-    Model(level=0.5, guided=False),
-    Model(level=3, slope=20, settle_s=0.3, guided=False),
-)
-"""Harmonics come from loads that switch. Live, where lagging leaves a peak, they are taken to be
-restless until they prove otherwise."""
+from .measure import Meter
+from .model import TAU, Grid, Hum, amplitude_of, set_amplitude
+from .state import MODELS, Table, direction, phasor, power, table
+
+MEAN_MEMORY_S = 20.0
+RECENT_S = 0.3
+"""Means over this time see the spectrum within a hertz or so of the line."""
+SCATTER_MEMORY_S = 6.0
+USUAL_SCATTER = 2.0
+"""Windows overlap and noise isn't white, so a mean is this much noisier than its weight says."""
+RESTLESS = 2.2
+"""A line whose phase wanders has no mean. It shows by recent means with this many times the power
+that noise gives them."""
+HAS_HUM, HAS_NONE = 14.0, 3.0
+"""The squared mean of a channel's best line, in variances, above which hum is taken from that
+channel, and below which it is left alone again."""
+STEADY = 0.5
+"""A line that strays from its mean by more than this share of its power is no longer held to it."""
+MISFIT_BLOCKS = 10.0
+"""A line that goes its own way does so for about this long, so that it doesn't average out."""
 MISFIT_MEMORY_S = 2.0
-"""Of a line's power, and of how far it strays from its channel's gain."""
-ROOM_SHARE = 0.3
-"""A line's filters span at most this share of the way to a line beside it. Wider ones fight."""
-BODY_WIDTH_HZ = 0.3
-"""Among the body's rhythms, a folded harmonic is little more than its mean and the gain."""
+"""Of a line's power, and of how far it strays from what the lines share."""
 TURNING_S = 1.0
 """The time in which the axes follow the mean's direction."""
+LOST_VARIANCE = 100.0
+"""Radians squared. Without data, the uncertainty of the phase stops growing here."""
+
+
+class Pool:
+    """The sums of a weighted least-squares fit of one number."""
+
+    moment: float
+    information: float
+    variance: float
+
+
+@inner
+def add_to_pool(pool: Pool, apart: float, lever: float, weight: float, misfit: float) -> None:
+    """One line is `apart` from its mean, and moves by `lever` for a unit of the pooled number.
+
+    `misfit` is the power of what it does on its own.
+    """
+    discount = 1 / (1 + MISFIT_BLOCKS * weight * misfit)
+    trust = discount * weight * lever
+    pool.moment += trust * apart
+    pool.information += trust * lever
+    pool.variance += trust * lever * discount / 2
+
+
+@inner
+def empty_pool(pool: Pool) -> tuple[float, float]:
+    """The fitted number and its weight."""
+    value = weight = 0.0
+    if pool.variance > 0:
+        value, weight = (
+            pool.moment / pool.information,
+            pool.information * (pool.information / pool.variance),
+        )
+    pool.moment = pool.information = pool.variance = 0.0
+    return value, weight
+
+
+@inner
+def shrinkage(significance: float) -> float:
+    """The Wiener gain for a mean whose square is so many variances."""
+    return 1 - 1 / significance if significance > 1 else 0.0
+
+
+class Line:
+    """Of one harmonic in one channel."""
+
+    value: complex
+    """The amplitude as just measured."""
+    mean: complex
+    weight: float
+    """Of the mean."""
+    shrunk: complex
+    """The mean, less its uncertainty."""
+    along: complex
+    """Its direction, kept steady."""
+    recent: complex
+    recent_weight: float
+    scatter: float
+    """How much noisier the mean is than its weight says."""
+    blocks: float
+    """In the scatter."""
+    restlessness: float
+    restless_power: float
+    power: float
+    """Of the recent predictions."""
+    radial_misfit: float
+    tangential_misfit: float
+
+
+class Gain:
+    """A channel's gain, as predicted for this block and the next, and its slope."""
+
+    last: float
+    level: float
+    slope: float
 
 
 class Amplitudes(NamedTuple):
-    gains: Records
-    """For each channel, the gain less 1: as predicted for this block and the next; its slope."""
-    gain_banks: Records
-    gain_models: Records
-    own_banks: Records
+    lines: Table[Line]
+    """Lines × channels."""
+    has_hum: Flags
+    """For each channel."""
+    widths: Reals
+    """For each line, the most bandwidth that its filters may have."""
+    gains: Table[Gain]
+    pool: Table[Pool]
+    phase_bank: Table[Bank]
+    gain_banks: Table[Bank]
+    line_banks: Table[Bank]
     """Lines × channels × (along, across)."""
-    line_models: Records
-    harmonic_models: Records
+    phase_models: Table[Models]
+    gain_models: Table[Models]
+    line_models: Table[Models]
+    harmonic_models: Table[Models]
 
 
 def make_amplitudes(grid: Grid, channels: int) -> Amplitudes:
+    every = (PHASE_MODELS, GAIN_MODELS, LINE_MODELS, HARMONIC_MODELS)
     return Amplitudes(
-        records(channels, last=float, level=float, slope=float),
-        make_banks(channels),
-        make_models(GAIN_MODELS, grid.block_s),
-        make_banks(grid.lines, channels, 2),
-        make_models(LINE_MODELS, grid.block_s),
-        make_models(HARMONIC_MODELS, grid.block_s),
+        table(Line, grid.lines, channels),
+        np.zeros(channels, bool),
+        np.ones(grid.lines),
+        table(Gain, channels),
+        table(Pool, 1),
+        table(Bank, 1),
+        table(Bank, channels),
+        table(Bank, grid.lines, channels, 2),
+        *(make_models(models, grid.block_s) for models in every),
     )
 
 
 @inner
-def follow_gains(hum: Hum, amplitudes: Amplitudes, lines: Records, readings: Records) -> None:
-    models = amplitudes.gain_models[0]
-    for c in range(lines.shape[1]):
-        pull = stiffness = variance = 0.0
-        for line in range(len(lines)):
-            if not hum.on[line] or hum.mirrored[line]:
-                continue
-            state, weight = lines[line, c], readings[line, c].weight
-            discount = 1 / (1 + MISFIT_BLOCKS * weight * state.radial_misfit)
-            trust = discount * weight
-            pull += trust * ((state.value - state.shape) * state.shape.conjugate()).real
-            stiffness += trust * power(state.shape)
-            variance += trust * power(state.shape) * discount / 2
-        value = weight = 0.0
-        if variance > 0:
-            value, weight = pull / stiffness, stiffness * (stiffness / variance)
+def _significance(state: Line) -> float:
+    return power(state.mean) * state.weight / state.scatter
+
+
+@inner
+def start_line(
+    amplitudes: Amplitudes, hum: Hum, line: int, c: int, mean: complex, weight: float
+) -> None:
+    """Forget all but this amplitude."""
+    state = amplitudes.lines[line, c]
+    state.value = state.mean = state.recent = mean
+    state.weight, state.recent_weight, state.scatter, state.blocks = weight, 0.0, USUAL_SCATTER, 0.0
+    state.shrunk, state.along = mean * shrinkage(_significance(state)), direction(mean)
+    state.power = power(state.shrunk)
+    state.radial_misfit = state.tangential_misfit = state.restlessness = state.restless_power = 0.0
+    amplitudes.has_hum[c] |= _significance(state) > HAS_HUM
+    restart(amplitudes.line_banks[line, c, 0])
+    restart(amplitudes.line_banks[line, c, 1])
+    set_amplitude(hum, line, c, state.shrunk, 0j)
+
+
+@inner
+def follow_phase(grid: Grid, hum: Hum, amplitudes: Amplitudes, meter: Meter) -> float:
+    """Move the clock on by a block. Returns by how much the last prediction was corrected."""
+    pool, bank, clock = amplitudes.pool[0], amplitudes.phase_bank[0], hum.clock[0]
+    for line in range(grid.lines):
+        for c in range(len(meter.blind) if hum.on[line] and not hum.mirrored[line] else 0):
+            state, weight = amplitudes.lines[line, c], meter.readings[line, c].weight
+            if weight > 0 and state.shrunk != 0:
+                predicted = amplitude_of(hum, line, c, 0.0)
+                is_near = power(predicted - state.shrunk) < STEADY * power(state.shrunk)
+                back = direction(state.shrunk if is_near else predicted).conjugate()
+                lever = (line + 1) * (predicted * back).real
+                misfit = state.tangential_misfit + 1 / state.weight
+                add_to_pool(pool, (state.value * back).imag, lever, weight, misfit)
+    error, weight = empty_pool(pool)
+    scale = 1.0 if bank.p00[0] < LOST_VARIANCE else 0.0
+    error = min(max(error, -1.0), 1.0)
+    level, slope = follow(bank, amplitudes.phase_models[0], error, weight, 0.0, scale, NO_LIMITS)
+    for m in range(MODELS):  # the filters count from the clock, so nothing grows
+        bank.level[m] -= level
+        bank.ahead[m] -= level
+        if weight == 0:
+            bank.curvature[m] = 0.0  # a guess at the frequency mustn't run away
+    bank.mean_ahead -= level
+    nominal = TAU * grid.nominal_hz / grid.fs
+    clock.angle, clock.odd = (
+        (clock.angle + nominal * grid.rows + level) % TAU,
+        (clock.odd + grid.rows) % 2,
+    )
+    clock.step = nominal + slope / grid.rows
+    return level - slope
+
+
+@inner
+def follow_gains(hum: Hum, amplitudes: Amplitudes, meter: Meter) -> None:
+    pool, models = amplitudes.pool[0], amplitudes.gain_models[0]
+    for c in range(len(meter.blind)):
+        for line in range(len(hum.on)):
+            state = amplitudes.lines[line, c]
+            if hum.on[line] and not hum.mirrored[line] and state.shrunk != 0:
+                size = math.sqrt(power(state.shrunk))
+                apart = (state.value * state.shrunk.conjugate()).real / size - size
+                add_to_pool(pool, apart, size, meter.readings[line, c].weight, state.radial_misfit)
+        value, weight = empty_pool(pool)
         gain, bank = amplitudes.gains[c], amplitudes.gain_banks[c]
         gain.last = gain.level
         gain.level, gain.slope = follow(bank, models, value, weight, 0.0, 1.0, NO_LIMITS)
 
 
 @inner
-def widest(grid: Grid, hum: Hum, line: int) -> float:
-    """The bandwidth that a line's own filters may have, in radians a block."""
-    width_hz = ROOM_SHARE * hum.room_hz[line]
-    if is_in_body_band(grid, hum.clock[0].step, line):
-        width_hz = min(width_hz, BODY_WIDTH_HZ)
-    elif not hum.mirrored[line]:
-        to_mirror = grid.fs - 2 * landing_hz(grid, hum.clock[0].step, line)
-        width_hz = min(width_hz, ROOM_SHARE * to_mirror)
-    return float(min(TAU * width_hz * grid.block_s, 1.0))
+def _average(state: Line, value: complex, weight: float, block_s: float) -> None:
+    """Add one measurement to a line's means."""
+    state.weight = (1 - block_s / MEAN_MEMORY_S) * state.weight + weight
+    state.mean += (value - state.mean) * (weight / state.weight)
+    state.recent_weight = (1 - min(block_s / RECENT_S, 1.0)) * state.recent_weight + weight
+    state.recent += (value - state.recent) * (weight / state.recent_weight)
+    state.blocks = min(state.blocks + 1, SCATTER_MEMORY_S / block_s)
+    if state.weight > 2 * state.recent_weight:
+        scatter = USUAL_SCATTER * power(state.recent - state.mean) * state.recent_weight
+        state.scatter += (min(max(scatter, 0.1), 6 * state.scatter) - state.scatter) / state.blocks
+    rate = min(block_s / MISFIT_MEMORY_S, 1.0)
+    height = min(power(state.recent) * state.recent_weight, 3 * RESTLESS)
+    state.restlessness += rate * (height - state.restlessness)
+    state.restless_power += rate * (power(state.recent) - state.restless_power)
 
 
 @inner
 def follow_line(
-    grid: Grid, hum: Hum, amplitudes: Amplitudes, states: Records, readings: Records, line: int
+    grid: Grid, hum: Hum, amplitudes: Amplitudes, meter: Meter, line: int, correction: float
 ) -> None:
-    """Predict one line in every channel. Its mean has already taken in this block."""
-    rate = grid.block_s / MISFIT_MEMORY_S
+    """Predict one line in every channel, once phase and gains have moved on."""
+    rate = min(grid.block_s / MISFIT_MEMORY_S, 1.0)
     models = amplitudes.harmonic_models[0] if line else amplitudes.line_models[0]
-    banks, width = amplitudes.own_banks[line], widest(grid, hum, line)
-    for c in range(len(states)):
-        state, gain, weight = states[c], amplitudes.gains[c], 2 * readings[c].weight
-        back = state.along.conjugate()
-        apart, guide = (state.value - state.shape) * back, (state.shape * back).real * gain.last
-        state.shape = shrunk(state)
-        size, scale = (state.shape * back).real, max(state.power, power(state.shape))
+    corrected = 1 + 0j if hum.mirrored[line] else phasor(-(line + 1) * correction)
+    for c in range(len(meter.blind)):
+        state, gain, reading = (
+            amplitudes.lines[line, c],
+            amplitudes.gains[c],
+            meter.readings[line, c],
+        )
+        if reading.weight > 0:
+            _average(state, state.value * corrected, reading.weight, grid.block_s)
+        back, weight = state.along.conjugate(), 2 * reading.weight
+        apart, guide = (state.value - state.shrunk) * back, (state.shrunk * back).real * gain.last
+        state.shrunk = state.mean * shrinkage(_significance(state))
+        size, scale = (state.shrunk * back).real, max(state.power, power(state.shrunk))
         if size * size > scale / 2:
-            state.along = direction(state.along + state.shape * (grid.block_s / TURNING_S / size))
-        if state.liveliness > LIVELY / 2:
-            scale = max(scale, state.lively_power)
-        limits = limits_for(width, readings[c].floor / 2)
-        radial, radial_slope = follow(banks[c, 0], models, apart.real, weight, guide, scale, limits)
-        across, across_slope = follow(banks[c, 1], models, apart.imag, weight, 0.0, scale, limits)
-        guided = banks[c, 0].guided
-        radial += guided * size * gain.level
-        level = state.shape + state.along * complex(radial, across)
-        slope = state.along * complex(radial_slope + guided * size * gain.slope, across_slope)
+            state.along = direction(state.along + state.shrunk * (grid.block_s / TURNING_S / size))
+        if state.restlessness > RESTLESS:
+            scale = max(scale, state.restless_power)
+        limits = limits_for(amplitudes.widths[line], reading.floor / 2)
+        along, across = amplitudes.line_banks[line, c, 0], amplitudes.line_banks[line, c, 1]
+        radial, radial_slope = follow(along, models, apart.real, weight, guide, scale, limits)
+        sideways, sideways_slope = follow(across, models, apart.imag, weight, 0.0, scale, limits)
+        radial += along.guided * size * gain.level
+        level = state.shrunk + state.along * complex(radial, sideways)
+        slope = state.along * complex(
+            radial_slope + along.guided * size * gain.slope, sideways_slope
+        )
         set_amplitude(hum, line, c, level, slope)
         state.power += rate * (power(level) - state.power)
         state.radial_misfit += rate * ((radial - size * gain.level) ** 2 - state.radial_misfit)
-        state.tangential_misfit += rate * (across * across - state.tangential_misfit)
+        state.tangential_misfit += rate * (sideways * sideways - state.tangential_misfit)
 
 
 @inner
-def restart_line(amplitudes: Amplitudes, line: int, c: int) -> None:
-    restart(amplitudes.own_banks[line, c, 0])
-    restart(amplitudes.own_banks[line, c, 1])
+def review_channels(hum: Hum, amplitudes: Amplitudes) -> None:
+    """Note the channels in which a confirmed line shows. The others are left as they are."""
+    for c in range(len(amplitudes.has_hum)):
+        best = TINY
+        for line in range(len(hum.on)):
+            if hum.on[line]:
+                state = amplitudes.lines[line, c]
+                best = max(
+                    best,
+                    _significance(state),
+                    HAS_HUM * (state.restlessness - RESTLESS) / RESTLESS * 2,
+                )
+        amplitudes.has_hum[c] = best > (HAS_NONE if amplitudes.has_hum[c] else HAS_HUM)

@@ -1,15 +1,19 @@
-"""The live canceller with a delay, in which it refits the recent past with hindsight."""
+"""The live canceller with a delay, in which it fits the recent past again, with hindsight."""
 
 from __future__ import annotations
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
+from ..account import Account
 from ..filter import Filter, Samples
-from .canceller import Canceller, Fix
-from .hindsight import any_grid, estimate, thinned
-from .scouting import FIX_S
+from ..made_up import MadeUp, kept_as_it_is
+from ..mains.decide import Question, Supply
+from ..mains.hindsight import History
+from .hindsight import Fitted, thinned
+from .run import Canceller
 
 HOPS = 2
 """Fits in each lookahead. Every sample is cleaned with at least the rest of it in view."""
@@ -21,36 +25,44 @@ WIDE_RIG = 16
 """Channels. Wider rigs know the phase well from less of the past, and can't afford it all."""
 
 
+class _Hop(NamedTuple):
+    raw: Samples
+    measured: Samples
+    """With NaN for what was made up."""
+    live: Samples
+    supplies: list[Supply]
+    """The decision at its end."""
+
+
 class Lookahead(Filter):
     """No row is held back for longer than `lookahead_s`."""
 
     def __init__(
-        self, fs: float, channels: int, mains_hz: float | None, lookahead_s: float
+        self, question: Question, channels: int, account: Account, lookahead_s: float
     ) -> None:
-        self.scout = Canceller(fs, channels, mains_hz)
-        self._fs, self._thin = fs, any_grid(fs, mains_hz).thin
-        self._hop = max(1, int(lookahead_s * fs / HOPS / self._thin)) * self._thin
-        self._fix_rows = max(1, round(FIX_S * fs))
+        self.live, self._question, self._account = (
+            Canceller(question, channels, Account()),
+            question,
+            account,
+        )
+        self._made_up, thin = MadeUp(question.fs, channels), question.thinning
+        self._hop = max(1, int(lookahead_s * question.fs / HOPS / thin)) * thin
         history_s = HISTORY_S / (3 if channels > WIDE_RIG else 1)
-        self._past: deque[Samples] = deque(maxlen=HOPS + int(history_s * fs / self._hop) + 1)
+        self._past: deque[Samples] = deque(
+            maxlen=HOPS + int(history_s * question.fs / self._hop) + 1
+        )
         """The points of each hop."""
-        self._held: deque[Samples] = deque()
-        """The rows of each hop: as they came, and as the scout cleaned them."""
-        self._current, self._had_gap = np.empty((2, self._hop, channels)), False
-        self._filled = 0
-        self._fixes: deque[Fix] = deque()
+        self._held: deque[_Hop] = deque()
+        self._current, self._filled, self._had_gap = np.empty((2, self._hop, channels)), 0, False
 
     def process(self, x: Samples) -> Samples:
         finished = [x[:0]]
         while len(x):
-            due = min(self._hop - self._filled, self._fix_rows - self._filled % self._fix_rows)
-            part, x = x[:due], x[due:]
+            part, x = x[: self._hop - self._filled], x[self._hop - self._filled :]
             rows = slice(self._filled, self._filled + len(part))
             self._current[0, rows] = part
-            self._current[1, rows] = self.scout.process(part)
+            self._current[1, rows] = self.live.process(part)
             self._filled = rows.stop
-            if len(part) == due and (fix := self.scout.fix()) is not None:
-                self._add_fix(fix)
             if self._filled == self._hop:
                 self._end_hop()
                 if len(self._held) == HOPS:
@@ -62,32 +74,45 @@ class Lookahead(Filter):
             self._end_hop()
         tail = self._clean(len(self._held)) if self._held else None
         self._past.clear()
-        self._fixes.clear()
         return tail
 
     def skip(self, missing: int | None) -> None:
-        self.scout.skip(missing)
+        self.live.skip(missing)
         self._had_gap = True
 
-    def _add_fix(self, fix: Fix) -> None:
-        if not self._fixes or fix.row > self._fixes[-1].row:
-            self._fixes.append(fix)
-
     def _end_hop(self) -> None:
-        rows, self._filled = self._current[:, : self._filled].copy(), 0
-        self._past.append(thinned(rows[0], self._thin))
-        self._held.append(rows)
+        (raw, live), self._filled = self._current[:, : self._filled].copy(), 0
+        made_up = self._made_up.find(raw, hindsight=True)
+        measured = raw if made_up is None else np.where(made_up, np.nan, raw)
+        self._past.append(thinned(measured, self._question.thinning))
+        self._held.append(_Hop(raw, measured, live, self.live.judge.supplies))
 
-    def _clean(self, hops: int) -> Samples:
+    def _clean(self, count: int) -> Samples:
         """Hand over the oldest of the hops that are held."""
-        rows = (len(self._past) - 1) * self._hop + self._held[-1].shape[1]
-        origin, first = self.scout.rows - rows, rows - sum(hop.shape[1] for hop in self._held)
-        while self._fixes and self._fixes[0].row < origin - self._hop:
-            self._fixes.popleft()
-        fixes = [fix._replace(row=fix.row - origin) for fix in self._fixes]
-        x, live = np.concatenate([self._held.popleft() for _ in range(hops)], axis=1)
-        if self._had_gap and rows < LEAST_HISTORY_S * self._fs:
-            return np.asarray(live)  # the scout remembers what was before the gap
-        if fixes and (hum := estimate(self._fs, np.concatenate(self._past), rows, fixes)):
-            hum.subtract(x, first)
-        return np.asarray(x)
+        stop, known = self.live.rows, (len(self._past) - 1) * self._hop + len(self._held[-1].raw)
+        row = stop - sum(len(hop.raw) for hop in self._held)
+        supplies = {s.nominal_hz: s for hop in self._held for s in hop.supplies if s.harmonics}
+        hops = [self._held.popleft() for _ in range(count)]
+        x, measured, live = (
+            np.concatenate(parts) for parts in zip(*(hop[:3] for hop in hops), strict=True)
+        )
+        rows = range(row, row + len(x))
+        self._account.left(hops[-1].supplies, rows)
+        if self._had_gap and known < LEAST_HISTORY_S * self._question.fs:
+            changed = np.flatnonzero(((live != x) & np.isfinite(x)).any(axis=0)).tolist()
+            for supply in supplies.values() if changed else ():
+                for harmonic in supply.harmonics:
+                    self._account.removed(supply, harmonic, changed, rows)
+            return live if supplies else x
+        if supplies:
+            always = np.zeros(1), np.ones(1, bool)
+            histories = [
+                History(s, always[0], np.array([s.frequency_hz]), always[1])
+                for s in supplies.values()
+            ]
+            fitted = Fitted(
+                self._question, histories, np.concatenate(self._past), range(stop - known, stop)
+            )
+            with kept_as_it_is(x, np.isnan(measured)):
+                fitted.subtract(x, row, self._account)
+        return x

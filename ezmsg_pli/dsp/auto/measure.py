@@ -1,8 +1,12 @@
-"""Measure: how wrong the predicted hum was over the last two blocks, and how sure that is.
+"""How wrong the predicted hum was over the last two blocks, and how sure that is.
 
-The first difference of the residual is demodulated under a Hann window. A second taper, the
-window's derivative, is blind to steady tones and so sees only the signal. Where that is loud, as
-in a QRS complex or a burst of EMG, the measurement counts for little.
+With r the first difference of the signal less the predicted hum, and φ the predicted phase,
+
+    error = Σ w(t) · r(t) · exp(−i·h·φ(t))        side = |Σ w′(t) · r(t) · exp(−i·h·φ(t))|²
+
+The first taper w is a Hann window. The second, its derivative, is blind to a steady tone and so sees
+only the signal. Where that is loud, as in a QRS complex or a burst of EMG, the error counts for
+little. This is Thomson's harmonic analysis with two tapers (Proc. IEEE 70, 1982).
 """
 
 from __future__ import annotations
@@ -13,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aligned import aligned_zeros
-from ..filter import Samples
-from .grid import Grid
-from .state import TINY, Flags, Reals, Records, inner, power, records, turn
-from .subtract import Hum, amplitude_of, droop, oscillator, subtract
+from ..compiled import LARGEST, TINY, inner
+from ..filter import Indices, Reals, Samples
+from .model import Grid, Hum, amplitude_of, droop, oscillator, subtract
+from .state import Table, phasor, power, table
 
 FLOOR_MEMORY_S = 1.5
 """Longer than a heartbeat, and shorter than a change of activity."""
@@ -26,7 +30,7 @@ FLOOR_CLIPPED_MEAN = 0.918
 """What that leaves of the mean of Gaussian noise's power."""
 YOUNG_BLOCKS = 6.0
 """Readings are distrusted until their floor rests on this many."""
-CALM = 1.5
+EVEN_LOUDNESS = 1.5
 """Loudness, in floors, up to which blocks count alike: below it, differences are chance."""
 BURST_WEIGHT = 1.5
 """A loud block is distrusted this much beyond its loudness, as bursts aren't Gaussian."""
@@ -38,25 +42,37 @@ CHANGE_SHARE = 0.4
 """Weight of the change since the last block in loudness; the rest is the second taper's."""
 MOST_MISSING = 0.3
 """A window that lacks more than this share of its points says nothing."""
-READINGS_EACH_TURN = 200
-"""Lines × channels that are cheap enough to measure in every block."""
-MOST_TURNS = 5
-"""Many channels make up for the evidence that is lost by looking less often."""
+SURPRISING = 3.0
+"""Noise gives an error this many times its usual power in one block of twenty."""
 PRECISION = 1e-10
 """Noise is taken to be at least this share of the hum's power, even in a noiseless signal."""
 
 
+class Reading:
+    """Of one line in one channel."""
+
+    error: complex
+    """The true amplitude less the predicted one."""
+    weight: float
+    """The inverse of its variance; 0 without data."""
+    last_error: complex
+    side: float
+    floor: float
+    """The variance of the error at quiet moments."""
+    side_floor: float
+    loudness: float
+    """The noise now, in floors."""
+    recent_loudness: float
+    held_loudness: float
+    age: float
+    """Blocks in the floors."""
+
+
 class Meter(NamedTuple):
-    window: Samples
-    """The points of the current block and the two before it, and one more."""
-    filled: Records
-    """One record: the rows of the current block that have come."""
-    readings: Records
-    """Lines × channels. `error` is the true amplitude less the predicted one, `weight` the
-    inverse of its variance (0 without data), `side` the power under the second taper."""
-    channels: Records
-    due: Flags
-    """The lines to measure."""
+    readings: Table[Reading]
+    """Lines × channels."""
+    blind: Indices
+    """For each channel, the coming blocks whose measurement is of no use."""
     tapers: Reals
     residual: Samples
     probes: Reals
@@ -66,57 +82,14 @@ class Meter(NamedTuple):
 def make_meter(grid: Grid, channels: int) -> Meter:
     length = 2 * grid.points
     angle = 2 * np.pi * (np.arange(length) + 0.5) / length
-    tapers = np.array([1 - np.cos(angle), math.sqrt(3) * np.sin(angle)]) * (2 / length)
-    window = np.full((3 * grid.points + 1, channels), np.nan)
-    window[length + 1 :] = 0.0
-    readings = records(
-        (grid.lines, channels),
-        error=complex,
-        last_error=complex,
-        weight=float,
-        side=float,
-        floor=float,
-        side_floor=float,
-        recent=float,
-        loudness=float,
-        burst=float,
-        age=float,
-    )
     return Meter(
-        window,
-        records(1, rows=int),
-        readings,
-        records(channels, usable=bool, flat=bool, blind=int),
-        np.ones(grid.lines, bool),
-        tapers,
+        table(Reading, grid.lines, channels),
+        np.zeros(channels, np.intp),
+        np.array([1 - np.cos(angle), math.sqrt(3) * np.sin(angle)]) * (2 / length),
         aligned_zeros(length + 8, channels),
         np.zeros((4, length + -length % 8)),
         aligned_zeros(4, channels),
     )
-
-
-@inner
-def take(grid: Grid, meter: Meter, x: Samples) -> None:
-    """Store rows that don't reach beyond the current block."""
-    filled, window, share = meter.filled[0], meter.window, 1 / grid.thin
-    for row in range(x.shape[0]):
-        point = 2 * grid.points + 1 + (filled.rows + row) // grid.thin
-        for c in range(x.shape[1]):
-            window[point, c] += share * x[row, c]
-    filled.rows += x.shape[0]
-
-
-@inner
-def next_block(grid: Grid, meter: Meter) -> None:
-    window, kept = meter.window, 2 * grid.points + 1
-    for point in range(kept):
-        to, source = window[point], window[point + grid.points]
-        for c in range(len(to)):
-            to[c] = source[c]
-    for point in range(kept, len(window)):
-        for c in range(window.shape[1]):
-            window[point, c] = 0.0
-    meter.filled[0].rows = 0
 
 
 @inner
@@ -133,17 +106,12 @@ def _difference(grid: Grid, meter: Meter, hum: Hum, window: Samples) -> None:
         share, here, after = meter.tapers[0, point] / 2, residual[point], residual[point + 1]
         for c in range(len(here)):
             step = after[c] - here[c]
-            known = abs(step) < math.inf
+            known = abs(step) < LARGEST
             here[c] = step if known else 0.0
             missing[c] += 0.0 if known else share
     for c in range(len(missing)):
         residual[length, c] = 0.0
-        channel, point = meter.channels[c], grid.points + 1
-        while point <= length and window[point, c] == window[grid.points, c]:
-            point += 1
-        channel.flat = point > length
-        channel.blind = 2 if channel.flat else max(channel.blind - 1, 0)
-        channel.usable = missing[c] < MOST_MISSING and not channel.blind
+        meter.blind[c] = max(meter.blind[c] - 1, missing[c] > MOST_MISSING)
 
 
 @inner
@@ -164,7 +132,7 @@ def _project(probe: Reals, x: Samples, sums: Reals) -> None:
 def _demodulate(grid: Grid, meter: Meter, hum: Hum, line: int) -> None:
     probes, sums = meter.probes, meter.sums
     wave, step = oscillator(hum, line, grid.thin / 2 - grid.rows)
-    back = turn(-step * grid.thin)
+    back = phasor(-step * grid.thin)
     gain = (1 - back) * droop(step, grid.thin) * (2 if hum.mirrored[line] else 1)
     wave = (wave * gain).conjugate() * (1 / (power(gain) + 1e-12))
     for point in range(2 * grid.points):
@@ -191,12 +159,12 @@ def _follow_floor(floor: float, value: float, age: float, least_rate: float) -> 
 @inner
 def _rate_loudness(grid: Grid, meter: Meter, hum: Hum, line: int) -> None:
     rate = grid.block_s / FLOOR_MEMORY_S
-    for c in range(len(meter.channels)):
+    for c in range(len(meter.blind)):
         reading = meter.readings[line, c]
-        if not meter.channels[c].usable:
+        if meter.blind[c]:
             reading.error = 0j
             continue
-        least = PRECISION * power(amplitude_of(hum, line, c)) + TINY
+        least = PRECISION * power(amplitude_of(hum, line, c, 0.0)) + TINY
         side = reading.side + least
         change = power(reading.error - reading.last_error) / 2 + least
         if reading.last_error == 0:  # nothing to compare with
@@ -207,11 +175,11 @@ def _rate_loudness(grid: Grid, meter: Meter, hum: Hum, line: int) -> None:
         loudness = CHANGE_SHARE * change / reading.floor
         loudness += (1 - CHANGE_SHARE) * side / reading.side_floor
         reading.loudness = loudness
-        reading.recent += 0.25 * (min(loudness, 2.0) - reading.recent)
-        if reading.recent < 0.2 and reading.age > 4:  # it has fallen quiet: don't wait
+        reading.recent_loudness += 0.25 * (min(loudness, 2.0) - reading.recent_loudness)
+        if reading.recent_loudness < 0.2 and reading.age > 4:  # it has fallen quiet: don't wait
             reading.floor *= 0.7
             reading.side_floor *= 0.7
-            reading.recent /= 0.7
+            reading.recent_loudness /= 0.7
 
 
 @inner
@@ -221,36 +189,42 @@ def _weigh(meter: Meter, line: int, below: int, above: int) -> None:
         reading = readings[line, c]
         around = readings[below, c].loudness + readings[above, c].loudness
         loudness = (1 - 2 * NEIGHBOUR_SHARE) * reading.loudness + NEIGHBOUR_SHARE * around
-        reading.burst = max(loudness, BURST_HOLD * reading.burst)
-        variance = reading.floor * (1 + BURST_WEIGHT * max(reading.burst - CALM, 0.0))
+        reading.held_loudness = max(loudness, BURST_HOLD * reading.held_loudness)
+        variance = reading.floor * (
+            1 + BURST_WEIGHT * max(reading.held_loudness - EVEN_LOUDNESS, 0.0)
+        )
         if reading.age < YOUNG_BLOCKS:  # a floor from a few blocks can be far too low by chance
             variance = max(variance, reading.side_floor) * YOUNG_BLOCKS / max(reading.age, 1.0)
-        reading.weight = 1 / variance if meter.channels[c].usable and reading.age > 1 else 0.0
+        reading.weight = 1 / variance if not meter.blind[c] and reading.age > 1 else 0.0
 
 
 @inner
 def measure(grid: Grid, meter: Meter, hum: Hum, window: Samples) -> None:
-    """Fill in the readings of the lines that are due, for the instant between two blocks.
+    """Fill in the readings of the lines that are on, for the instant between two blocks.
 
     `window` has their points, and the one before.
     """
     _difference(grid, meter, hum, window)
-    due = meter.due
+    on = hum.on
     for line in range(grid.lines):
-        if due[line]:
+        if on[line]:
             _demodulate(grid, meter, hum, line)
             _rate_loudness(grid, meter, hum, line)
+    below = -1
     for line in range(grid.lines):
-        if due[line]:
-            below = line - 1 if line > 0 and due[line - 1] else line
-            _weigh(
-                meter, line, below, line + 1 if line + 1 < grid.lines and due[line + 1] else line
-            )
+        if on[line]:
+            above = line + 1
+            while above < grid.lines and not on[above]:
+                above += 1
+            _weigh(meter, line, line if below < 0 else below, above if above < grid.lines else line)
+            below = line
 
 
 @inner
-def choose_lines(meter: Meter, hum: Hum, block: int) -> None:
-    """The lines that are subtracted are always due. In a large rig the others take turns."""
-    turns = min(1 + len(meter.due) * len(meter.channels) // READINGS_EACH_TURN, MOST_TURNS)
-    for line in range(len(meter.due)):
-        meter.due[line] = hum.on[line] or line == 0 or (block + line) % turns == 0
+def burst_discount(surprise: float) -> float:
+    """The share of its weight that is left to an error with `surprise` times the usual power.
+
+    Hum keeps its size, so such an error is more likely a burst of the signal's.
+    """
+    excess = max(surprise / SURPRISING, 1.0)
+    return 1 / (excess * excess * excess)

@@ -1,7 +1,9 @@
-"""The bank of `bank`, with hindsight: each filter runs forward and is then corrected backward.
+"""The bank of `kalman`, with hindsight: each filter runs forward and is then corrected backward.
 
 The backward pass is the Bryson-Frazier form of the Kalman smoother, which inverts nothing. The
 results are mixed by how well each model predicts around that moment, before and after.
+
+Bierman, Fixed interval smoothing with discrete measurements, Int. J. Control 18 (1973).
 """
 
 from __future__ import annotations
@@ -9,20 +11,21 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .bank import (
-    EACH,
-    MODELS,
+from ..compiled import TINY, inner
+from ..filter import Reals
+from .kalman import (
     OUTLIER,
+    Bank,
     Limits,
     Model,
+    Models,
     advance,
     limits_for,
-    make_banks,
     make_models,
     odds,
     restart,
 )
-from .state import TINY, Reals, Records, entry, inner, records
+from .state import MODELS, PerModel, Table, entry, table
 
 STRIDES = (1, 2, 4, 8)
 """Blocks that are merged into one step. A faint line can't be followed quickly anyway."""
@@ -33,27 +36,47 @@ LOSS_REACH_S = 8.0
 SHARPNESS = 0.3
 """Log-odds for a squared error of one variance."""
 START_BLOCKS = 50.0
-"""At the start, slope and bend are as unknown as after this long without data."""
+"""At the start, slope and curvature are as unknown as after this long without data."""
+
+
+class Step:
+    """A measurement, what the forward pass leaves for the way back, and the result."""
+
+    value: float
+    weight: float
+    guide: float
+    trust: float
+    """The log-odds that a unit of loss is worth here."""
+    level: PerModel
+    p00: PerModel
+    p01: PerModel
+    p02: PerModel
+    gain: PerModel
+    error: PerModel
+    loss: PerModel
+    share: PerModel
+    """The log-odds against each model."""
+    least: float
+    result: float
+    guided: float
 
 
 class Smoother(NamedTuple):
     """Models for each stride, and room to work in."""
 
-    models: Records
-    bank: Records
-    steps: Records
+    models: Table[Models]
+    bank: Table[Bank]
+    steps: Table[Step]
     block_s: float
 
 
 def make_smoother(models: tuple[Model, ...], blocks: int, block_s: float) -> Smoother:
-    once = dict.fromkeys(("value", "weight", "guide", "trust", "least", "result", "guided"), float)
-    each = dict.fromkeys(("level", "p00", "p01", "p02", "gain", "error", "loss", "share"), EACH)
-    table = make_models(models, *(stride * block_s for stride in STRIDES))
-    return Smoother(table, make_banks(1), records(blocks, **once, **each), block_s)
+    each = make_models(models, *(stride * block_s for stride in STRIDES))
+    return Smoother(each, table(Bank, 1), table(Step, blocks), block_s)
 
 
 @inner
-def _merge(steps: Records, values: Reals, weights: Reals, guide: Reals, stride: int) -> None:
+def _merge(steps: Table[Step], values: Reals, weights: Reals, guide: Reals, stride: int) -> None:
     for k in range(len(steps)):
         step = steps[k]
         step.value = step.weight = step.guide = 0.0
@@ -67,20 +90,20 @@ def _merge(steps: Records, values: Reals, weights: Reals, guide: Reals, stride: 
 
 
 @inner
-def _open(bank: Records, models: Records, stride: int, scale: float, slope_doubt: float) -> None:
+def _open(bank: Bank, models: Models, stride: int, scale: float, slope_error: float) -> None:
     """Nothing is known at the start, except to the model that says there is nothing."""
     restart(bank)
     start = START_BLOCKS / stride
     for m in range(MODELS):
         q0, q1, q2 = models.q0[m], models.q1[m], models.q2[m]
         bank.p00[m] = scale if q0 + q1 + q2 > 0 else 0.0
-        bank.p11[m] = scale * (q1 * start + q2 * start**3 / 3) + (slope_doubt * stride) ** 2
+        bank.p11[m] = scale * (q1 * start + q2 * start**3 / 3) + (slope_error * stride) ** 2
         bank.p22[m] = scale * q2 * start
 
 
 @inner
 def _forward(
-    steps: Records, bank: Records, models: Records, scale: float, limits: Limits, overlap: bool
+    steps: Table[Step], bank: Bank, models: Models, scale: float, limits: Limits, overlap: bool
 ) -> None:
     """Filter, and note for each step what the way back needs."""
     seen = 0
@@ -104,7 +127,7 @@ def _forward(
 
 
 @inner
-def _share_out(steps: Records, bank: Records, models: Records, keep: float) -> None:
+def _share_out(steps: Table[Step], bank: Bank, models: Models, keep: float) -> None:
     """Each model's log-odds against at each step, from its losses before and after."""
     restart(bank)
     before, after = bank.level, bank.slope
@@ -123,17 +146,17 @@ def _share_out(steps: Records, bank: Records, models: Records, keep: float) -> N
 
 
 @inner
-def _backward(steps: Records, bank: Records, models: Records) -> None:
+def _backward(steps: Table[Step], bank: Bank, models: Models) -> None:
     """Correct each step by the errors after it, and mix. The bank holds the adjoint state."""
     restart(bank)
     for k in range(len(steps) - 1, -1, -1):
         step, level, guided, total = steps[k], 0.0, 0.0, 0.0
         for m in range(models.count):
             r0, keep = bank.level[m], models.keep[m]
-            r1, r2 = r0 + keep * bank.slope[m], bank.slope[m] + keep * bank.bend[m]
+            r1, r2 = r0 + keep * bank.slope[m], bank.slope[m] + keep * bank.curvature[m]
             later = step.p01[m] * r1 + step.p02[m] * r2
             r0 += step.gain[m] * (step.error[m] - step.p00[m] * r0 - later)
-            bank.level[m], bank.slope[m], bank.bend[m] = r0, r1, r2
+            bank.level[m], bank.slope[m], bank.curvature[m] = r0, r1, r2
             share = odds(step.share[m] - step.least)
             level += share * (step.level[m] + step.p00[m] * r0 + later)
             guided, total = guided + share * models.guided[m], total + share
@@ -148,22 +171,22 @@ def smooth(
     guide: Reals,
     scale: float,
     width: float,
-    slope_doubt: float,
+    slope_error: float,
 ) -> None:
     """Replace `values` by the best estimate of the quantity that they measure.
 
-    `width` bounds the bandwidth, in radians a block. `slope_doubt` is that of the first slope.
+    `width` bounds the bandwidth, in radians a block. `slope_error` is that of a first slope of 0.
     """
     total = 0.0
     for block in range(len(values)):
         total += weights[block]
     snr = scale * total / len(values)
-    index = 0 if slope_doubt else min(max(3 - int(math.log(snr + 1) / math.log(STRIDE_SNR)), 0), 3)
+    index = 0 if slope_error else min(max(3 - int(math.log(snr + 1) / math.log(STRIDE_SNR)), 0), 3)
     stride = 1 << index
     count = -(-len(values) // stride)
     steps, bank, models = smoother.steps[:count], smoother.bank[0], smoother.models[index]
     _merge(steps, values, weights, guide, stride)
-    _open(bank, models, stride, scale, slope_doubt)
+    _open(bank, models, stride, scale, slope_error)
     _forward(
         steps,
         bank,

@@ -1,37 +1,66 @@
-"""What the compiled stages share: kinds of array, and how their inner functions are compiled."""
+"""How the compiled stages hold their state: in tables of records with named, typed fields."""
 
 from __future__ import annotations
 
 import functools
 import math
+import typing
 import zlib
 from collections.abc import Callable
 from importlib import resources
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, Protocol, TypeVar, cast, overload
 
 import numpy as np
-from numba.extending import register_jitable
+from numba.core import types
+from numba.experimental import structref
 from numpy.typing import NDArray
 
-from ..compiled import kernel
+from ..compiled import inner, kernel
 
-Reals = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
-Indices = NDArray[np.intp]
-Flags = NDArray[np.bool_]
-Records = Any
-"""A structured array, or one record. Kernels read fields as attributes, which types can't say."""
+MODELS = 8
+"""Kalman filters in a bank: one vector register's worth."""
+PerModel = list[float]
+"""The type of a field that has a number for each of them."""
 
-TINY = 1e-200
-"""Keeps a division finite. Far below the power of any signal, in any unit."""
-
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Record = TypeVar("_Record", covariant=True)
+_Value = TypeVar("_Value")
+
+
+class Table(Protocol[_Record]):
+    """A structured array. Kernels index it for a record; Python names a field for a column."""
+
+    shape: tuple[int, ...]
+
+    def __len__(self) -> int: ...
+    @overload
+    def __getitem__(self, index: int | tuple[int, ...], /) -> _Record: ...
+    @overload
+    def __getitem__(self, index: slice, /) -> Table[_Record]: ...
+    @overload
+    def __getitem__(self, index: str, /) -> NDArray[Any]: ...
+    def __setitem__(self, index: Any, value: Any, /) -> None: ...
+
+
+@functools.cache
+def _record_type(kind: type) -> np.dtype[np.void]:
+    """One object for each kind: numba is slow with a dtype that it hasn't seen, and keeps it."""
+    fields = typing.get_type_hints(kind).items()
+    return np.dtype(
+        [(name, (float, MODELS) if t == PerModel else t) for name, t in fields], align=True
+    )
+
+
+def table(kind: type[_Value], *shape: int) -> Table[_Value]:
+    """Zeroed records with the fields that the class `kind` declares."""
+    return cast("Table[_Value]", np.zeros(shape, _record_type(cast(type, kind))))
 
 
 @functools.cache
 def _fingerprint() -> int:
-    modules = sorted(resources.files(__package__).iterdir(), key=lambda module: module.name)
+    package = resources.files(__package__)
+    modules = sorted(package.iterdir(), key=lambda module: module.name)
+    modules.append(resources.files("ezmsg_pli.dsp.mains") / "steps.py")
     return zlib.crc32(b"".join(m.read_bytes() for m in modules if m.name.endswith(".py")))
 
 
@@ -45,28 +74,23 @@ def entry(function: _Function) -> _Function:
     return kernel(function)
 
 
-def inner(function: _Function) -> _Function:
-    """Compiled into each kernel that calls it, and plain Python elsewhere.
-
-    It may not make arrays. In return it counts no references, which would treble the run time.
-    """
-    return cast(_Function, register_jitable(**_OPTIONS)(function))
+@structref.register
+class _BoxType(types.StructRef):  # type: ignore[misc, name-defined]
+    pass
 
 
-def inlined(function: _Function) -> _Function:
-    """As `inner`, for the body of a loop that has to run on vectors."""
-    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+class Box(structref.StructRefProxy, Generic[_Value]):  # type: ignore[misc]
+    """Hands a kernel its state as one pointer. Unpacking forty arrays for each message is slow."""
+
+    value: _Value
 
 
-@functools.cache
-def _record_type(*fields: tuple[str, Any]) -> np.dtype[np.void]:
-    """One object for each kind: numba is slow with a dtype that it hasn't seen, and keeps it."""
-    return np.dtype(list(fields), align=True)
+structref.define_proxy(Box, _BoxType, ["value"])
 
 
-def records(shape: int | tuple[int, ...], /, **fields: Any) -> Records:
-    """Zeroed state with named fields."""
-    return np.zeros(shape, _record_type(*fields.items()))
+@entry
+def box(value: _Value) -> Box[_Value]:
+    return Box(value)
 
 
 @inner
@@ -75,7 +99,7 @@ def power(z: complex) -> float:
 
 
 @inner
-def turn(angle: float) -> complex:
+def phasor(angle: float) -> complex:
     return complex(math.cos(angle), math.sin(angle))
 
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..filter import Samples, block_rows
 from ..following import Tunable, Tuning
-from ..spectrum import fold
+from ..mains.aliasing import fold
 from .sliding import Shape, Window
 
 LENGTHS_S = (0.2, 0.3, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0)

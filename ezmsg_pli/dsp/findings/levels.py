@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..filter import Rows
-from ..spectrum import HANN_WIDTH_BINS, Analyser, MeanPower, Power
+from ..mains.spectrum import HANN_WIDTH_BINS, Analyser, MeanPower, Power
 
 LEAST_HEIGHT_DB = 3.0
 """However long the recording, a lower bump is the signal's own roughness."""
@@ -67,6 +67,10 @@ class Spectrum:
         """Returns `power`, so that others can have it too."""
         self._average.add(power, power[:, 0] > 0)
         return power
+
+    @property
+    def power(self) -> Power:
+        return self._average.mean
 
     @property
     def has_data(self) -> NDArray[np.bool_]:

@@ -11,12 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..detector import survey_spectra
+from ..account import Record, suspected_lines
 from ..filter import Rows, Samples
+from ..mains.decide import Question, Supply
+from ..mains.detector import confirmed, describe, frequency_in
+from ..mains.hindsight import decide_in_hindsight
+from ..mains.spectrum import WINDOW_S, Analyser, Power, fitted_window_s
 from ..quality import Kind
 from ..records import Mains
-from ..search import CLOCK_ERROR, MOST_HARMONICS, NOMINALS_HZ
-from ..spectrum import WINDOW_S, Analyser, Power, fitted_window_s
 from .joined import Joined, Span
 from .levels import Levels, Remnant, Spectrum, remnants
 from .suspects import Course, Suspect, find_suspects
@@ -25,8 +27,8 @@ MOST_VALUES = 25_000_000
 """In all the windows that are measured: a few seconds' work. A larger signal is sampled."""
 WINDOWS = (12, 1000)
 """The least and the most that a signal is sampled down to, whatever their size."""
-PLAIN_DB = 10.0
-"""A line at a frequency that the user gave counts from this height."""
+DRIFT_ERROR_HZ = 0.05
+"""A window's frequency is shown if it is known this well."""
 SETTLING_S = 5.0
 """A live technique is judged after this time."""
 
@@ -41,7 +43,7 @@ class Findings:
     raw_spectrum: Spectrum
     course: Course
     drift_hz: NDArray[np.float64]
-    """The mains frequency at each time of the course; NaN while no hum is confirmed."""
+    """The mains frequency at each time of the course; NaN where it can't be measured."""
     suspects: tuple[Suspect, ...]
     before: Levels | None
     """None without hum."""
@@ -49,6 +51,13 @@ class Findings:
     """None if no cleaned signal was watched."""
     after: Levels | None = None
     remaining: tuple[Remnant, ...] = ()
+    record: Record | None = None
+    """What the cleaner says that it did, if that is known."""
+
+    @property
+    def lines(self) -> tuple[float, tuple[int, ...]] | None:
+        """The mains frequency and its confirmed harmonics, if there is hum."""
+        return (self.mains.frequency_hz, self.mains.harmonics) if self.mains.frequency_hz else None
 
 
 def settling_rows(rows: int, fs: float) -> int:
@@ -57,10 +66,9 @@ def settling_rows(rows: int, fs: float) -> int:
 
 
 class Survey:
-    """Looks for hum in a signal and measures it, in windows that are spread evenly over it.
+    """Measures the hum of a signal, in windows that are spread evenly over it.
 
-    Only channels of one of `kinds` (say, of one unit) are compared with each other. `mains_hz`
-    is for a supply that the detector doesn't look for, such as a railway's 16.7 Hz.
+    Only channels of one of `kinds` (say, of one unit) are compared with each other.
 
     >>> t = np.arange(20_000)[:, None] / 500
     >>> x = 3 * np.sin(2 * np.pi * 60 * t) + np.random.default_rng(0).normal(0, 1, t.shape)
@@ -70,28 +78,15 @@ class Survey:
     """
 
     def __init__(
-        self, signal: Joined, kinds: Sequence[Kind] | None = None, mains_hz: float | None = None
+        self, signal: Joined, kinds: Sequence[Kind] | None = None, question: Question | None = None
     ) -> None:
-        self.signal, (rows, channels), fs = signal, signal.shape, signal.fs
-        self._analyser = Analyser(fs, channels, _window_s(signal))
+        self.signal, self._question = signal, question or Question(signal.fs)
+        self._kinds = kinds or [("", "")] * signal.shape[1]
+        self._analyser = Analyser(signal.fs, signal.shape[1], _window_s(signal))
         self._hop = self._analyser.segmenter.hop_rows
-        self._spans, time_s, step_s = _plan(signal, self._hop)
-        raw = Spectrum(self._analyser, channels)
-        detected = survey_spectra(self._analyser, channels, map(raw.add, self._powers(self._spans)))
-        mains = detected.mains
-        drift_hz = np.array(
-            [found.frequency_hz if found else np.nan for found in detected.findings]
-        )
-        if mains_hz and (own := _other_supply(raw, mains_hz)):
-            mains, drift_hz = own, drift_hz * np.nan
-        self.lines = (mains.frequency_hz, mains.harmonics) if mains.frequency_hz else None
-        """The mains frequency and its confirmed harmonics, if there is hum."""
-        each = [self._levels([power]) for power in self._powers(self._spans)]
-        course = Course(time_s, step_s, Levels.stacked(each, channels))
-        probe = functools.cache(self._amplitudes_at)
-        suspects = find_suspects(course, kinds or [("", "")] * channels, probe)
-        before = raw.levels(*self.lines) if self.lines else None
-        self._found = Findings(fs, rows / fs, mains, raw, course, drift_hz, suspects, before)
+        self._spans, self._time_s, self._step_s = _plan(signal, self._hop)
+        self._cleaned: Spectrum | None = None
+        self._found: Findings | None = None
 
     def watching(self, blocks: Iterable[Samples], causal: bool = False) -> Iterator[Samples]:
         """Pass the cleaned signal through, with every column and part, and measure it.
@@ -102,7 +97,7 @@ class Survey:
             Spectrum(self._analyser, self.signal.shape[1]),
             self._analyser.segmenter,
         )
-        self._found = replace(self._found, cleaned_spectrum=cleaned)
+        self._cleaned = cleaned
         settled = {
             a: a + causal * settling_rows(b - a, self.signal.fs)
             for a, b in itertools.pairwise(self.signal.edges)
@@ -125,29 +120,76 @@ class Survey:
             row += len(block)
             yield block
 
-    def findings(self) -> Findings:
-        found, lines, cleaned = self._found, self.lines, self._found.cleaned_spectrum
-        if lines is None or cleaned is None:
+    def findings(self, record: Record | None = None) -> Findings:
+        """Of the lines that `record` says were removed. Without that, the decision is made here."""
+        if record and record.decided:
+            supplies, left = record.supplies, record.left
+        else:
+            supplies, left = self._decision, suspected_lines(self._decision, self.signal.fs)
+        supply, found = confirmed(supplies), self._found
+        lines = supply and (supply.frequency_hz, supply.harmonics)
+        if found is None or not _are_alike(found.lines, lines):
+            found = self._found = self._measure(supply)
+        mains = replace(found.mains, left=left)
+        found = replace(found, mains=mains, cleaned_spectrum=self._cleaned, record=record)
+        if found.lines is None or self._cleaned is None:
             return found
-        left = remnants(found.raw_spectrum.by_line(*lines), cleaned.by_line(*lines), *lines)
-        return replace(found, after=cleaned.levels(*lines), remaining=left)
+        by_line = (
+            spectrum.by_line(*found.lines) for spectrum in (found.raw_spectrum, self._cleaned)
+        )
+        return replace(
+            found,
+            after=self._cleaned.levels(*found.lines),
+            remaining=remnants(*by_line, *found.lines),
+        )
+
+    @functools.cached_property
+    def _decision(self) -> list[Supply]:
+        return [history.supply for history in decide_in_hindsight(self.signal, self._question)]
+
+    def _measure(self, supply: Supply | None) -> Findings:
+        (rows, channels), fs = self.signal.shape, self.signal.fs
+        raw, each, drift_hz = Spectrum(self._analyser, channels), [], []
+        for power in map(raw.add, self._powers(self._spans)):
+            each.append(self._levels([power], supply))
+            hz, error_hz = frequency_in(self._analyser, power, supply) if supply else (0.0, np.inf)
+            drift_hz.append(hz if error_hz < DRIFT_ERROR_HZ and each[-1].visible.any() else np.nan)
+        course = Course(self._time_s, self._step_s, Levels.stacked(each, channels))
+
+        @functools.cache
+        def amplitudes_at(time_s: float) -> NDArray[np.float64]:
+            return self._levels(
+                self._powers([self.signal.around(time_s, 2 * self._hop)]), supply
+            ).amplitude
+
+        persistence = float(np.isfinite(drift_hz).mean()) if drift_hz else 0.0
+        mains = describe(self._analyser, raw.power, [supply] if supply else [], persistence)
+        before = raw.levels(supply.frequency_hz, supply.harmonics) if supply else None
+        suspects = find_suspects(course, self._kinds, amplitudes_at)
+        return Findings(fs, rows / fs, mains, raw, course, np.array(drift_hz), suspects, before)
 
     def _powers(self, spans: Iterable[Rows]) -> Iterator[Power]:
         for span in spans:
             self._analyser.segmenter.restart()
             yield from self._analyser.powers(span)
 
-    def _levels(self, powers: Iterable[Power]) -> Levels:
+    def _levels(self, powers: Iterable[Power], supply: Supply | None) -> Levels:
         spectrum = Spectrum(self._analyser, self.signal.shape[1])
         for power in powers:
             spectrum.add(power)
-        if self.lines:
-            return spectrum.levels(*self.lines)
+        if supply:
+            return spectrum.levels(supply.frequency_hz, supply.harmonics)
         blank = np.where(spectrum.has_data, 0.0, np.nan)
         return Levels(blank, blank, np.zeros(len(blank), bool))
 
-    def _amplitudes_at(self, time_s: float) -> NDArray[np.float64]:
-        return self._levels(self._powers([self.signal.around(time_s, 2 * self._hop)])).amplitude
+
+def _are_alike(
+    one: tuple[float, tuple[int, ...]] | None, other: tuple[float, tuple[int, ...]] | None
+) -> bool:
+    """Whether two sets of lines would be measured the same."""
+    if one is None or other is None:
+        return one is other
+    return one[1] == other[1] and abs(one[0] - other[0]) < DRIFT_ERROR_HZ
 
 
 def _window_s(signal: Joined) -> float:
@@ -170,15 +212,3 @@ def _plan(signal: Joined, hop: int) -> tuple[list[Span], NDArray[np.float64], fl
         parts = [(row, row + 2 * hop) for row in starts]
     time_s = np.array([signal.time_of(row + hop) for row in starts])
     return [Span(signal, *part) for part in parts], time_s, stride * hop / signal.fs
-
-
-def _other_supply(raw: Spectrum, mains_hz: float) -> Mains | None:
-    """The lines of a frequency that is neither 50 nor 60 Hz, if it is plain to see."""
-    if any(abs(mains_hz / nominal - 1) <= CLOCK_ERROR for nominal in NOMINALS_HZ):
-        return None
-    tried = range(1, int(np.clip(raw.analyser.fs / 2 / mains_hz, 1, MOST_HARMONICS)) + 1)
-    amplitude, height_db, visible = raw.by_line(mains_hz, tried)
-    harmonics = tuple(itertools.compress(tried, map(any, visible & (height_db > PLAIN_DB))))
-    return (
-        Mains(True, mains_hz, mains_hz, height_db, amplitude, harmonics) if 1 in harmonics else None
-    )

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..search import NOMINALS_HZ
-from ..spectrum import fold
+from ..mains.aliasing import NOMINALS_HZ, fold
 from .levels import Spectrum
 
 LOWEST_HZ = 0.5

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..filter import Samples
-from ..search import BODY_BAND_HZ, CLOCK_ERROR, NOMINALS_HZ
-from ..spectrum import Analyser, Lines, Power, fold
+from ..mains.decide import Question
+from ..mains.detector import Detector, confirmed
+from ..mains.spectrum import Lines
 from .faults import Fault, Faults
 from .outliers import OUTLIER_HEIGHT_DB, OUTLIER_RATIO, Kind, hum_outliers
 
@@ -24,36 +25,40 @@ CLEAR_LINE_DB, STEADY_SHARE = 15.0, 0.15
 
 
 class HumJudge:
-    """Compares each channel with the others of its kind, and with its own last minute.
-
-    A line that marks an electrode is unmistakable in one spectrum, so the detector's careful and
-    far dearer search isn't needed.
-    """
+    """Compares each channel with the others of its kind, and with its own last minute."""
 
     def __init__(self, fs: float, kinds: Sequence[Kind]) -> None:
         self._groups = {kind: np.flatnonzero([k == kind for k in kinds]) for kind in set(kinds)}
-        self._analyser = Analyser(fs, len(kinds), WINDOW_S)
-        errors = np.arange(-CLOCK_ERROR, CLOCK_ERROR, self._analyser.step_hz / max(NOMINALS_HZ))
-        self._bands = [hz * (1 + errors) for hz in NOMINALS_HZ if fold(hz, fs) > BODY_BAND_HZ]
+        self._detector = Detector(Question(fs), len(kinds), WINDOW_S)
         self._faults, self._last = np.zeros(len(kinds), np.int64), np.zeros(len(kinds))
         self._past = np.full((round(2 * MEMORY_S / WINDOW_S), len(kinds)), np.nan)
 
     def judge(self, x: Samples) -> Faults:
         """Take the next rows, and say which channels stand out by now."""
-        for window in self._analyser.segmenter.windows(x) if self._bands else ():
-            line = self._highest_line(self._analyser.power(window))
-            favour = np.where(self._faults, RELEASE, 1.0)
-            amplitude = line.amplitude[0] * favour
-            height_db = line.height_db[0] + 20 * np.log10(favour)
-            earlier = np.fmin.reduce(self._past)
-            risen = (amplitude > OUTLIER_RATIO * earlier) & (height_db > OUTLIER_HEIGHT_DB)
-            for (unit, _), group in self._groups.items():
-                # A shared electrode raises most channels, so that none stands out.
-                shared = risen[group] & (risen[group].mean() > 0.5)
-                alone = hum_outliers(amplitude[group], height_db[group], bool(unit))
-                self._faults[group] = np.where(shared, Fault.HUM_RISE, Fault.HUM * alone)
-            self._remember(line)
+        detector, power = self._detector, self._detector.power
+        for _ in detector.spans(x, announce=False):
+            if detector.power is not power:
+                power, supply = detector.power, confirmed(detector.supplies)
+                nothing = np.zeros((1, len(self._last)))
+                self._compare(
+                    detector.analyser.lines(power, supply.frequency_hz, 1)
+                    if supply
+                    else Lines(nothing, nothing)
+                )
         return self._faults
+
+    def _compare(self, line: Lines) -> None:
+        favour = np.where(self._faults, RELEASE, 1.0)
+        amplitude = line.amplitude[0] * favour
+        height_db = line.height_db[0] + 20 * np.log10(favour)
+        earlier = np.fmin.reduce(self._past)
+        risen = (amplitude > OUTLIER_RATIO * earlier) & (height_db > OUTLIER_HEIGHT_DB)
+        for (unit, _), group in self._groups.items():
+            # A shared electrode raises most channels, so that none stands out.
+            shared = risen[group] & (risen[group].mean() > 0.5)
+            alone = hum_outliers(amplitude[group], height_db[group], bool(unit))
+            self._faults[group] = np.where(shared, Fault.HUM_RISE, Fault.HUM * alone)
+        self._remember(line)
 
     def _remember(self, line: Lines) -> None:
         """Only steady hum is a level to rise from: hum that begins is no electrode's fault."""
@@ -63,13 +68,4 @@ class HumJudge:
         self._last = level
 
     def skip(self, missing: int | None) -> None:
-        self._analyser.segmenter.skip(missing)
-
-    def _highest_line(self, power: Power) -> Lines:
-        analyser, lines = self._analyser, []
-        for band in self._bands:
-            bins = analyser.bin_of(band)
-            floor = analyser.floor(power, bins[[len(bins) // 2]])
-            heights = power[:, bins] / np.where(floor > 0, floor, np.inf)
-            lines.append(analyser.lines(power, float(band[heights.sum(axis=0).argmax()]), 1))
-        return max(lines, key=lambda line: float(line.height_db.max()))
+        self._detector.skip(missing)

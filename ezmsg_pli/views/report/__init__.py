@@ -17,9 +17,10 @@ from ...errors import InputError, nearest
 from ...io.files.recording import Recording, Stream, blocks_of
 from ...units.arrays import checked_signal, clean_rows, make_technique
 from ...units.channels import Channel, numbered, pick
+from ...units.technique import Technique
 from .. import words
 from ..pairing import partners
-from ..summary import survey_stream
+from ..summary import question_of, survey_stream
 from .page import Report
 from .study import Cleaning, gather
 
@@ -76,10 +77,10 @@ def report(
     channels = [Channel(str(name), unit) for name in names]
     columns = _columns("The signal", len(data), fs, channels, cleaning)
     band = _band(band_hz, cleaning, fs)
-    survey = Survey(Joined([data], fs, columns), mains_hz=cleaning.settings.get("mains_hz"))
+    survey = Survey(Joined([data], fs, columns), question=question_of(cleaning.settings, fs))
     chosen = [channels[column] for column in columns]
     return Report(
-        gather("Array", survey, chosen, cleaning, _cleaned(survey, channels, cleaning), band)
+        gather("Array", survey, chosen, cleaning, *_cleaned(survey, channels, cleaning), band)
     )
 
 
@@ -106,14 +107,18 @@ def report_recording(
     source, name = recording.streams[stream], words.printable(recording.path.name)
     columns = _columns(str(recording.path), source.length, source.fs, source.channels, cleaning)
     band = _band(band_hz, cleaning, source.fs)
-    survey = survey_stream(recording, stream, columns, cleaning.settings.get("mains_hz"))
-    blocks = _paired(source, cleaned) if cleaned else _cleaned(survey, source.channels, cleaning)
+    survey = survey_stream(recording, stream, columns, cleaning.settings)
+    blocks, technique = (
+        (_paired(source, cleaned), None) if cleaned else _cleaned(survey, source.channels, cleaning)
+    )
     others = words.listed([recording.streams[i].info.name for i in ranked if i != stream])
     notes = [
         f"This page is on the stream {source.info.name}. For another ({others}), use --stream."
     ]
     chosen = [source.channels[column] for column in columns]
-    return Report(gather(name, survey, chosen, cleaning, blocks, band, notes if others else []))
+    return Report(
+        gather(name, survey, chosen, cleaning, blocks, technique, band, notes if others else [])
+    )
 
 
 def largest_first(recording: Recording) -> list[int]:
@@ -160,10 +165,24 @@ def _band(band_hz: Band | None, cleaning: Cleaning, fs: float) -> dict[str, Any]
     return band
 
 
-def _cleaned(survey: Survey, channels: Sequence[Channel], cleaning: Cleaning) -> Iterator[Samples]:
-    technique = make_technique(cleaning.method or "auto", cleaning.settings)
-    for part in survey.signal.parts:
-        yield from clean_rows(technique, part, survey.signal.fs, channels, cleaning.causal)
+def _cleaned(
+    survey: Survey, channels: Sequence[Channel], cleaning: Cleaning
+) -> tuple[Iterator[Samples], Technique[Any]]:
+    """The blocks, and the technique that has the record once they are read."""
+    technique, signal = make_technique(cleaning.method or "auto", cleaning.settings), survey.signal
+    blocks = (
+        block
+        for part, row in zip(signal.parts, signal.edges, strict=False)
+        for block in clean_rows(
+            technique,
+            part,
+            signal.fs,
+            channels,
+            cleaning.causal,
+            signal.time_of(row) if part.shape[0] else 0.0,
+        )
+    )
+    return blocks, technique
 
 
 def _paired(source: Stream, cleaned: Recording) -> Iterator[Samples]:

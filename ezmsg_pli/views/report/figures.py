@@ -10,8 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...dsp.findings.levels import Levels
-from ...dsp.search import NOMINALS_HZ
-from ...dsp.spectrum import fold
+from ...dsp.mains.aliasing import NOMINALS_HZ, fold
 from .. import curves, words
 from . import canvas
 from .canvas import AFTER, BEFORE, SOFT

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ... import __version__
+from ...dsp.account import reasons, what_where_when
 from ...units.arrays import make_technique
 from .. import words
 from .study import Cleaning, Study
@@ -48,23 +49,35 @@ def graph_lines(trial: Trial) -> str:
 
 
 def paragraph(study: Study) -> str:
-    found, cleaning, mains = study.found, study.cleaning, study.found.mains
+    return " ".join([_what_was_done(study), *reasons(study.found.mains.left)])
+
+
+def _what_was_done(study: Study) -> str:
+    found, cleaning, mains, record = (
+        study.found,
+        study.cleaning,
+        study.found.mains,
+        study.found.record,
+    )
     window_s = 1 / found.raw_spectrum.analyser.resolution_hz
     spectra = f"Welch spectra with {window_s:.1f} s Hann windows"
     if found.before is None:
         text = (
             f"The recording ({words.counted(len(study.channels), 'channel')}, {found.fs:g} "
-            f"samples/s) was checked for power-line interference at 50 and 60 Hz and their "
-            f"harmonics with {PROGRAM} ({spectra}). None was detected"
+            f"samples/s) was checked for power-line interference with {PROGRAM}. None was "
+            + ("confirmed" if mains.left else "detected")
         )
-        if "mains_hz" not in cleaning.settings and cleaning.method != "bandpass":
+        if record and record.decided:
             return f"{text}, so no line-noise filter was applied."
-        return f"{text}. The signal was nevertheless filtered {_how(cleaning)}."
+        return f"{text}. The signal was nevertheless processed {_how(cleaning)}."
     harmonics = sum(harmonic > 1 for harmonic in mains.harmonics)
     lines = f"{mains.nominal_hz:g} Hz" + f" and {words.counted(harmonics, 'harmonic')}" * bool(
         harmonics
     )
     text = f"Power-line interference ({lines}) was attenuated {_how(cleaning)}."
+    for supply in record.supplies if record else ():
+        own = [line for line in record.removed if line.nominal_hz == supply.nominal_hz]
+        text += f" This removed {what_where_when(own)}."
     if found.after is None or not np.isfinite(found.after.height_db).any():
         return text
     before, after = (np.nanmedian(side.height_db) for side in (found.before, found.after))

@@ -11,9 +11,9 @@ import numpy as np
 from ...dsp.filter import Samples, block_rows
 from ...dsp.findings.joined import Joined, Span
 from ...dsp.findings.survey import Findings, Survey
-from ...dsp.search import NOMINALS_HZ
-from ...dsp.spectrum import hidden_at_zero
+from ...dsp.mains.aliasing import NOMINALS_HZ, hidden_at_zero
 from ...units.channels import Channel
+from ...units.technique import Technique
 from ..summary import worst_first
 from .trials import Bench, Trial, candidates
 
@@ -77,10 +77,14 @@ def gather(
     channels: Sequence[Channel],
     cleaning: Cleaning,
     cleaned: Iterable[Samples],
+    technique: Technique[Any] | None,
     band: Mapping[str, Any] | None,
     notes: Sequence[str] = (),
 ) -> Study:
-    """`cleaned` has every column of the survey's parts; `channels` are the measured ones."""
+    """`cleaned` has every column of the survey's parts; `channels` are the measured ones.
+
+    `technique` is what makes those blocks, unless they come from a file.
+    """
     signal, fs, raw = survey.signal, survey.signal.fs, survey.findings()
     order = worst_first(raw.before, channels)
     order = [index for index in order if raw.raw_spectrum.has_data[index]] or order
@@ -91,12 +95,17 @@ def gather(
     columns = sorted(order[place] for place in spread)
     span = signal.around(time_s, min(round(TRIAL_S * fs), TRIAL_VALUES // len(columns)))
     excerpt = Excerpt(signal.time_of(span.start), span.shape[0] / fs, columns)
-    lines = survey.lines or (_assumed_hz(cleaning, fs), (1,))
+    lines = raw.lines or (_assumed_hz(cleaning, fs), (1,))
     bench = Bench(_read(span, columns), fs, [channels[column] for column in columns], lines)
     tried_band = dict(band or _usual_band(channels, fs))
-    tried = candidates(tried_band, raw.mains.nominal_hz or lines[0], raw.mains.present)
+    tried = candidates(
+        tried_band,
+        raw.mains.nominal_hz or lines[0],
+        raw.mains.present,
+        cleaning.settings.get("keep_hz"),
+    )
     trials = [bench.run(method, settings) for method, settings in [(None, {}), *tried]]
-    found, own_band = survey.findings(), band is not None
+    found, own_band = survey.findings(technique and technique.record), band is not None
     return Study(
         name, channels, found, cleaning, close_up, excerpt, trials, lines[0], own_band, notes
     )

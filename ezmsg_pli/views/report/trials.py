@@ -16,8 +16,8 @@ from ...dsp.filter import Samples
 from ...dsp.findings.levels import Spectrum
 from ...dsp.findings.survey import settling_rows
 from ...dsp.findings.weighing import Costs, costs, hum_share
-from ...dsp.search import NOMINALS_HZ
-from ...dsp.spectrum import fitted_window_s
+from ...dsp.mains.aliasing import NOMINALS_HZ
+from ...dsp.mains.spectrum import fitted_window_s
 from ...errors import InputError
 from ...units.arrays import make_technique
 from ...units.channels import Channel
@@ -83,12 +83,12 @@ class Bench:
 
 
 def candidates(
-    band: dict[str, Any], nominal_hz: float, present: bool
+    band: dict[str, Any], nominal_hz: float, present: bool, keep_hz: Sequence[float] | None
 ) -> list[tuple[str, dict[str, Any]]]:
     """Each filter at its defaults. Without hum, the classic ones are made to filter anyway."""
-    given = {"mains_hz": nominal_hz}
+    given: dict[str, Any] = {"mains_hz": nominal_hz}
     default = {} if nominal_hz in NOMINALS_HZ else given
-    own = {"auto": default, "bandpass": band}
+    own = {"auto": default | ({"keep_hz": list(keep_hz)} if keep_hz else {}), "bandpass": band}
     return [(method, own.get(method, default if present else given)) for method in catalog.FILTERS]
 
 

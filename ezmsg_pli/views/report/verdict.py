@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from ...dsp.findings.levels import LEAST_HEIGHT_DB
 from ...dsp.findings.weighing import hum_share, low_passed, notched_at
-from ...dsp.spectrum import fold
+from ...dsp.mains.aliasing import fold
+from ...dsp.mains.decide import KEPT
 from ...units.channels import has_electrode
 from .. import summary, words
 from .study import Study
@@ -52,7 +53,9 @@ def judge(study: Study) -> Verdict:
 def _without_hum(study: Study, faults: list[str]) -> Verdict:
     found, spectrum = study.found, study.found.raw_spectrum
     unseen = summary.unseen_mains(found.fs)
-    findings = [] if unseen else ["No line stands out at 50 or 60 Hz, or at their harmonics."]
+    nothing = not unseen and not found.mains.left
+    findings = ["No line stands out at 50 or 60 Hz, or at their harmonics."] * nothing
+    findings += summary.done_sentences(found)
     if low_passed(spectrum):
         findings.append("There is next to nothing that high up: your bandpass already removes it.")
     else:
@@ -63,6 +66,8 @@ def _without_hum(study: Study, faults: list[str]) -> Verdict:
     headline = (
         "No hum can be seen at this rate: don't filter." if unseen else "No hum: don't filter."
     )
+    if any(KEPT in line.reason for line in found.mains.left):
+        headline = "A line at the mains frequency lies on one that you keep: don't filter."
     return Verdict(headline, findings, unseen + faults, NO_FILTER, None)
 
 
@@ -75,6 +80,7 @@ def _with_hum(study: Study, faults: list[str]) -> Verdict:
     if summary.PULSE_TOP_HZ < landing < study.judged_hz:
         findings.append(f"At {found.fs:g} S/s it folds onto {words.hertz(landing)}.")
     findings.append(summary.before_and_after(found.before, found.after, study.channels))
+    findings += summary.done_sentences(found)
     name, warnings = f"{mains.nominal_hz:g} Hz hum", faults + _warnings(study, shares, landing)
     if not worst:
         return Verdict(f"{name}: too weak to matter.", findings, warnings, NO_FILTER, None)

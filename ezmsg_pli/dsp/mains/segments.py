@@ -7,11 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .compiled import kernel
-from .filter import Samples
+from ..compiled import kernel
+from ..filter import Samples
+from .aliasing import LEAST_RATE_HZ, thinning_factor
 
-LEAST_RATE_HZ = 2500.0
-"""Faster streams are thinned to between this rate and twice it: enough for lines to 1 kHz."""
 THINNING_ORDER = 3
 """Moving averages in a row. Three keep what folds onto 500 Hz down by 36 dB or more."""
 SHORTEST_WINDOW = 8
@@ -39,13 +38,35 @@ def _thin(x: Samples, weights: Samples, sums: Samples, phase: int, out: Samples)
             done += 1
 
 
-def thinning_factor(fs: float) -> int:
-    return max(1, int(fs // LEAST_RATE_HZ))
-
-
 def warm_up() -> None:
     """Compile the loop that only fast streams reach."""
     Segmenter(2 * LEAST_RATE_HZ, 1, 1.0).add(np.zeros((1, 1)))
+
+
+class Thinner:
+    """Makes one point of every `factor` rows, behind a low-pass filter."""
+
+    def __init__(self, factor: int, channels: int) -> None:
+        self.factor = factor
+        self.delay_rows = (THINNING_ORDER - 1) * factor / 2 if factor > 1 else 0.0
+        """By which a point lags the mean of its own rows."""
+        self._sums = np.empty((THINNING_ORDER, channels))
+        boxes = [np.full(factor, 1 / factor)] * THINNING_ORDER
+        taps = np.pad(functools.reduce(np.convolve, boxes), (THINNING_ORDER - 1) // 2)
+        self._weights = taps.reshape(THINNING_ORDER, factor)
+        self.restart()
+
+    def restart(self) -> None:
+        self._sums[:-1] = np.nan  # these outputs lack their start
+        self._sums[-1] = 0.0
+
+    def store(self, x: Samples, row: int, points: Samples) -> None:
+        """Write into `points` those that `x` completes. `row` rows have gone into it already."""
+        filled, phase = divmod(row, self.factor)
+        if self.factor == 1:
+            points[filled : filled + len(x)] = x
+        else:
+            _thin(x, self._weights, self._sums, phase, points[filled:])
 
 
 class Segmenter:
@@ -59,26 +80,18 @@ class Segmenter:
         self.hop_rows = self._hop * self.factor
         """Rows of the stream from one window to the next."""
         self._window = np.empty((self.length, channels))
-        self._sums = np.empty((THINNING_ORDER, channels))
-        boxes = [np.full(self.factor, 1 / self.factor)] * THINNING_ORDER
-        taps = np.pad(functools.reduce(np.convolve, boxes), (THINNING_ORDER - 1) // 2)
-        self._weights = taps.reshape(THINNING_ORDER, self.factor)
+        self._thinner = Thinner(self.factor, channels)
         self.restart()
 
     def restart(self) -> None:
         """What comes next doesn't follow on."""
         self.rows_due = 2 * self.hop_rows
         """Rows of the stream that the next window still needs."""
-        self._sums[:-1] = np.nan  # these outputs lack their start
-        self._sums[-1] = 0.0
+        self._thinner.restart()
 
     def add(self, x: Samples) -> Samples | None:
         """The window that `x` completes, if it does."""
-        filled, phase = divmod(2 * self.hop_rows - self.rows_due, self.factor)
-        if self.factor == 1:
-            self._window[filled : filled + len(x)] = x
-        else:
-            _thin(x, self._weights, self._sums, phase, self._window[filled:])
+        self._thinner.store(x, 2 * self.hop_rows - self.rows_due, self._window)
         self.rows_due -= len(x)
         if self.rows_due:
             return None

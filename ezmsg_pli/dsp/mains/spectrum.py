@@ -1,16 +1,16 @@
-"""Where a line lands in a sampled signal, how high it stands there, and its amplitude."""
+"""How high a line stands in a spectrum, and its amplitude."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from .compiled import LARGEST
-from .filter import Rows, Samples, block_rows, read_rows
+from ..compiled import LARGEST
+from ..filter import Rows, Samples, block_rows, read_rows
+from .aliasing import LOWEST_LINE_HZ, USABLE_BAND, fold
 from .segments import THINNING_ORDER, Segmenter
 
 Power = NDArray[np.float64]
@@ -18,8 +18,6 @@ Power = NDArray[np.float64]
 
 WINDOW_S = 4.0
 """For whole signals: resolves a line from a neighbour 0.5 Hz away, yet holds a drifting one."""
-LOWEST_LINE_HZ = 0.5
-"""A line that lands below this can't be told from the baseline."""
 GUARD_HZ, GUARD_BINS = 1.0, 2.5
 """A line's neighbourhood starts at the larger of these, clear of drift and of the main lobe."""
 REACH = 4
@@ -28,38 +26,8 @@ HANN_WIDTH_BINS = 1.5
 """Equivalent noise bandwidth."""
 DYNAMIC_RANGE = 1e-12
 """Power this far below a channel's peak is rounding, not signal."""
-USABLE_BAND = 0.42
-"""The share of a thinned stream's rate that is measured."""
 GROUP_VALUES = 2**16
 """Values that are worked on at once: 512 kB."""
-
-_Hz = TypeVar("_Hz", float, NDArray[np.float64])
-
-
-def fold(frequency_hz: _Hz, fs: float) -> _Hz:
-    """Where a frequency appears after sampling: |f − k·fs|, for the k that is nearest.
-
-    >>> fold(60.0, 100), fold(60.0, 25), fold(50.0, 25)
-    (40.0, 10.0, 0.0)
-    """
-    rest = frequency_hz % fs
-    return abs(rest - fs * (rest > fs / 2))
-
-
-def hidden_at_zero(mains_hz: float, fs: float) -> str:
-    """If the line folds onto 0 Hz, the sentences that say so; otherwise nothing."""
-    if fold(mains_hz, fs) >= LOWEST_LINE_HZ:
-        return ""
-    return (
-        f"At {fs:g} S/s, {mains_hz:g} Hz hum folds onto 0 Hz, where no filter can tell it from "
-        "the signal. Record at another rate, or remove the hum before the rate is lowered."
-    )
-
-
-def require_visible(mains_hz: float, fs: float) -> None:
-    """Refuse a mains frequency that folds onto 0 Hz."""
-    if reason := hidden_at_zero(mains_hz, fs):
-        raise InputError(f"mains_hz = {mains_hz:g} can't work. {reason}")
 
 
 def channel_groups(channels: int, values_each: int) -> Iterator[slice]:

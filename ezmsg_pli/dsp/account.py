@@ -1,0 +1,185 @@
+"""The record of a cleaning: which lines were removed, where and when, and which were left and why.
+
+Everything that the product says about what it did is written from this record.
+"""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from ..phrases import clock, counted, listed
+from .mains.aliasing import fold
+from .mains.decide import Supply
+
+MOST_SPANS = 1000
+"""Of one line. Beyond them the last one grows, so that memory stays flat."""
+JOINED_S = 0.05
+"""Spans that are closer than this are one."""
+MOST_SPANS_TOLD = 3
+
+
+@dataclass(frozen=True)
+class Line:
+    """One harmonic of a supply that was removed, or that was seen and left."""
+
+    nominal_hz: float
+    """Of its supply."""
+    harmonic: int
+    """1 is the fundamental."""
+    frequency_hz: float
+    """As measured, before folding."""
+    landing_hz: float
+    """Where it appears in the sampled signal."""
+    reason: str = ""
+    """Why it was left, such as "belongs to a 15 Hz series". Empty if it was removed."""
+    channels: tuple[int, ...] = ()
+    """The columns that it was removed from."""
+    labels: tuple[str, ...] = ()
+    """Their names."""
+    spans_s: tuple[tuple[float, float], ...] = ()
+    """From when to when, in seconds from the first sample. Live, these are good to half a second."""
+
+    @property
+    def place(self) -> str:
+        """Such as "150 Hz (folded onto 106 Hz)"."""
+        text = f"{self.harmonic * self.nominal_hz:g} Hz"
+        is_folded = self.landing_hz < self.frequency_hz - 0.5
+        return f"{text} (folded onto {round(self.landing_hz, 1):g} Hz)" if is_folded else text
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a cleaner did. `str(record)` says it in words."""
+
+    removed: tuple[Line, ...] = ()
+    left: tuple[Line, ...] = ()
+    decided: bool = True
+    """Samples were changed only where hum was confirmed. False for a technique that runs
+    regardless, such as a bandpass, or a notch that was given `mains_hz`."""
+
+    @property
+    def supplies(self) -> list[Supply]:
+        """What was removed, supply by supply."""
+        groups = itertools.groupby(self.removed, lambda line: line.nominal_hz)
+        return [
+            Supply(hz, lines[0].frequency_hz / lines[0].harmonic, tuple(x.harmonic for x in lines))
+            for hz, lines in ((hz, list(lines)) for hz, lines in groups)
+        ]
+
+    def __str__(self) -> str:
+        sentences = self.removals()
+        if not self.decided:
+            sentences.append("The technique ran whether or not there was hum.")
+        elif not sentences:
+            sentences.append(
+                f"No mains hum was {'removed' if self.left else 'found'}, and no sample was changed."
+            )
+        return " ".join(sentences + reasons(self.left))
+
+    def removals(self) -> list[str]:
+        """One sentence for each supply."""
+        groups = itertools.groupby(self.removed, lambda line: line.nominal_hz)
+        return [f"Removed {what_where_when(list(lines))}." for _, lines in groups]
+
+
+def what_where_when(lines: Sequence[Line]) -> str:
+    """Such as "50 Hz and 150 Hz from Fz and Cz, from 00:00 to 01:00"."""
+    labels = dict(
+        sorted(pair for line in lines for pair in zip(line.channels, line.labels, strict=True))
+    )
+    where = listed(list(labels.values())) if len(labels) < 5 else counted(len(labels), "channel")
+    spans: tuple[tuple[float, float], ...] = ()
+    for span in sorted(span for line in lines for span in line.spans_s):
+        spans = _joined(spans, *span, 1.0)
+    when = listed([f"from {clock(start_s)} to {clock(stop_s)}" for start_s, stop_s in spans])
+    if len(spans) > MOST_SPANS_TOLD:
+        when = f"in {len(spans)} stretches from {clock(spans[0][0])} to {clock(spans[-1][1])}"
+    places = listed([line.place for line in lines])
+    return f"{places} from {where}, {when}"
+
+
+def reasons(left: Sequence[Line]) -> list[str]:
+    """One sentence for each reason why lines were left."""
+    sentences = []
+    for reason in dict.fromkeys(line.reason for line in left):
+        lines = sorted((x for x in left if x.reason == reason), key=lambda line: line.frequency_hz)
+        places = list(dict.fromkeys(f"{line.harmonic * line.nominal_hz:g} Hz" for line in lines))
+        subject = (
+            "line at {} was left alone: it"
+            if len(places) == 1
+            else "lines at {} were left alone: each"
+        )
+        sentences.append(f"The {subject.format(listed(places))} {reason}.")
+    return sentences
+
+
+def line_of(supply: Supply, harmonic: int, fs: float, reason: str = "") -> Line:
+    hz = harmonic * supply.frequency_hz
+    return Line(supply.nominal_hz, harmonic, hz, fold(hz, fs), reason)
+
+
+def suspected_lines(supplies: Iterable[Supply], fs: float) -> tuple[Line, ...]:
+    return tuple(line_of(s, h, fs, reason) for s in supplies for h, reason in s.suspected.items())
+
+
+def _joined(
+    spans: tuple[tuple[float, float], ...], start_s: float, stop_s: float, gap_s: float
+) -> tuple[tuple[float, float], ...]:
+    if spans and (start_s < spans[-1][1] + gap_s or len(spans) == MOST_SPANS):
+        return (*spans[:-1], (spans[-1][0], max(spans[-1][1], stop_s)))
+    return (*spans, (start_s, stop_s))
+
+
+class Account:
+    """Is told what a filter does, as it does it, in that filter's own rows and channels."""
+
+    def __init__(self, fs: float = 1.0) -> None:
+        self.start_s = 0.0
+        """The time of the filter's row 0."""
+        self._fs, self._names = fs, dict[int, tuple[int, str]]()
+        self._lines: dict[tuple[bool, float, int], Line] = {}
+
+    def continued(
+        self, fs: float, columns: Sequence[int], labels: Sequence[str], start_s: float = 0.0
+    ) -> Account:
+        """The same account for another filter, whose channels are these columns of the signal."""
+        other = copy.copy(self)
+        other._fs, other.start_s = fs, start_s
+        other._names = dict(enumerate(zip(columns, labels, strict=True)))
+        return other
+
+    def removed(self, supply: Supply, harmonic: int, channels: Iterable[int], rows: range) -> None:
+        self._note(line_of(supply, harmonic, self._fs), channels, rows)
+
+    def left(self, supplies: Iterable[Supply], rows: range) -> None:
+        for line in suspected_lines(supplies, self._fs):
+            self._note(line, (), rows)
+
+    def _note(self, line: Line, channels: Iterable[int], rows: range) -> None:
+        key = (bool(line.reason), line.nominal_hz, line.harmonic)
+        old = self._lines.get(key, line)
+        start_s, stop_s = (self.start_s + row / self._fs for row in (rows.start, rows.stop))
+        before_s = sum(stop - start for start, stop in old.spans_s)
+        share = (stop_s - start_s) / max(before_s + stop_s - start_s, 1e-9)
+        hz = old.frequency_hz + share * (line.frequency_hz - old.frequency_hz)
+        names = dict(zip(old.channels, old.labels, strict=True))
+        names.update(self._names.get(c) or (c, f"ch{c}") for c in channels)
+        columns = tuple(sorted(names))
+        self._lines[key] = replace(
+            line,
+            frequency_hz=hz,
+            landing_hz=fold(hz, self._fs),
+            channels=columns,
+            labels=tuple(map(names.__getitem__, columns)),
+            spans_s=_joined(old.spans_s, start_s, stop_s, JOINED_S),
+        )
+
+    def record(self, decided: bool = True) -> Record:
+        """Supplies stand in the order in which they first came."""
+        order = list(dict.fromkeys(line.nominal_hz for line in self._lines.values()))
+        lines = sorted(self._lines.values(), key=lambda x: (order.index(x.nominal_hz), x.harmonic))
+        removed = tuple(line for line in lines if not line.reason)
+        return Record(removed, tuple(line for line in lines if line.reason), decided)

@@ -1,0 +1,314 @@
+"""Change points: when an electrode is touched, its hum jumps faster than any filter should follow.
+
+Live, the innovation is kept for each tenth of a period, and the latest 1 to 16 periods of it are
+fitted with the channel's own waveform. A step that passes `step_evidence` is subtracted at once, for
+as long as it goes on passing. After three periods it becomes the new hum. Offline, the same test is
+put to the amplitudes on both sides of every block.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import LARGEST, TINY, inner
+from ..filter import Complexes, Reals, Samples
+from ..mains.steps import step_evidence
+from .measure import Meter
+from .model import Grid, Hum, amplitude_of, droop, oscillator
+from .state import Table, direction, entry, power, table
+
+TICKS = 10
+"""In a period. Their means hold the first harmonics and the band of a burst, and little noise above."""
+NOISE_DOF = 2.5
+"""The degrees of freedom of a burst of EMG in one period. More ticks than that add none."""
+PERIODS = (1, 2, 4, 8, 16)
+"""Since the step: few for a large one, more for a small one."""
+HISTORY = 256
+"""Ticks: enough for the longest test, and the time before it."""
+LEAST_CHANGE = 0.1
+"""Of the hum. Smaller changes are left to the filters."""
+MOST_CHANGE = 6.0
+"""After a larger one, the old harmonics say nothing about the new."""
+LIKELY, CERTAIN = 6.0, 14.0
+"""The evidence at which a step is subtracted for now, and at which it becomes the new hum."""
+UNPRECEDENTED, PRECEDENT_S = 3.0, 10.0
+"""It is subtracted for now only if it has this many times the power of any passing error in about
+that time. Otherwise it must be certain."""
+CERTAIN_PERIODS = 3
+"""It must also have lasted this long."""
+SPANS = (4, 12, 32)
+"""Offline: the blocks that are compared on either side."""
+INDEPENDENT = 0.7
+"""The share of the blocks that count as independent, since their windows overlap."""
+
+
+class Trial:
+    """A channel's step that is subtracted but not yet certain."""
+
+    ticks: int
+    """Since it; 0 if there is none."""
+    certain: bool
+    variance: float
+    """Of its fit, over its own power."""
+    last_mean: float
+    """The channel's innovation in the last tick."""
+    precedent: float
+    """The power of the largest error that came and went lately."""
+    main: int
+    """The channel's largest line."""
+
+
+class Changes(NamedTuple):
+    trials: Table[Trial]
+    steps: Complexes
+    """Lines × channels: what a trial adds to the predicted amplitude."""
+    innovations: Reals
+    """A ring of ticks × channels. Like all that follows, they are differences from tick to tick."""
+    waves: Complexes
+    """A ring of ticks × lines: what an amplitude of 1 adds to an innovation."""
+    matched: Complexes
+    """A ring of ticks × channels: the running sum of the innovations, demodulated at the main line."""
+    last_waves: Complexes
+    ticks: int
+    """In a block."""
+    guard: int
+    """Ticks whose differences may hold the step itself."""
+    is_watching: bool
+    """A block of several periods has too few points in each to show a step."""
+
+
+def make_changes(grid: Grid, channels: int) -> Changes:
+    trials = table(Trial, channels)
+    trials["last_mean"] = np.nan
+    return Changes(
+        trials,
+        np.zeros((grid.lines, channels), complex),
+        np.zeros((HISTORY, channels)),
+        np.zeros((HISTORY, grid.lines), complex),
+        np.zeros((HISTORY, channels), complex),
+        np.zeros(grid.lines, complex),
+        min(TICKS, grid.points),
+        1 if grid.rows <= TICKS else 2,
+        grid.block_s * grid.nominal_hz < 1.5,
+    )
+
+
+@inner
+def note_tick(
+    grid: Grid, changes: Changes, hum: Hum, points: Samples, first: int, now: int
+) -> None:
+    """Keep the innovation in the tick that has ended. Its `points` start at point `first`."""
+    rows, at = len(points) * grid.thin, now % HISTORY
+    middle, means = first * grid.thin + rows / 2, changes.innovations[at]
+    for c in range(len(means)):
+        means[c] = 0.0
+    for point in range(len(points)):
+        for c in range(len(means)):
+            means[c] += points[point, c] / len(points)
+    for line in range(grid.lines):
+        if hum.on[line]:
+            wave, step = oscillator(hum, line, middle)
+            wave *= droop(step, rows)
+            changes.waves[at, line], changes.last_waves[line] = (
+                wave - changes.last_waves[line],
+                wave,
+            )
+            for c in range(len(means)):
+                means[c] -= (amplitude_of(hum, line, c, middle / grid.rows) * wave).real
+    for c in range(len(means)):
+        trial = changes.trials[c]
+        difference, trial.last_mean = means[c] - trial.last_mean, means[c]
+        means[c] = difference if abs(difference) < LARGEST else 0.0
+        changes.matched[at, c] = (
+            changes.matched[(now - 1) % HISTORY, c]
+            + means[c] * changes.waves[at, trial.main].conjugate()
+        )
+
+
+@inner
+def _matched(changes: Changes, c: int, stop: int, ticks: int) -> complex:
+    """The main line's error over whole periods up to tick `stop`, times half its wave's power."""
+    return (
+        complex(changes.matched[stop % HISTORY, c] - changes.matched[(stop - ticks) % HISTORY, c])
+        / ticks
+    )
+
+
+@inner
+def _misfit(changes: Changes, hum: Hum, c: int, now: int, ticks: int) -> float:
+    """The energy that a channel's steps leave of its last innovations."""
+    energy = 0.0
+    for tick in range(now - ticks + 1, now + 1):
+        rest = changes.innovations[tick % HISTORY, c]
+        for line in range(len(hum.on)):
+            if hum.on[line]:
+                rest -= (changes.steps[line, c] * changes.waves[tick % HISTORY, line]).real
+        energy += rest * rest
+    return float(energy)
+
+
+@inner
+def _fit(changes: Changes, hum: Hum, c: int, now: int, ticks: int) -> tuple[complex, float]:
+    """Least squares for the factor on a channel's steps; and the energy of the innovations."""
+    match = skew = 0j
+    norm = energy = 0.0
+    for tick in range(now - ticks + 1, now + 1):
+        wave, value = 0j, changes.innovations[tick % HISTORY, c]
+        for line in range(len(hum.on)):
+            if hum.on[line]:
+                wave += changes.steps[line, c] * changes.waves[tick % HISTORY, line]
+        wave = wave.conjugate()
+        match, skew, norm, energy = (
+            match + value * wave,
+            skew + wave * wave,
+            norm + power(wave),
+            energy + value * value,
+        )
+    share = 1 / (norm + TINY)
+    return (match - skew * share * match.conjugate()) * (
+        2 / (norm - power(skew * share) * norm + TINY)
+    ), energy
+
+
+@inner
+def _set_steps(changes: Changes, hum: Hum, c: int, factor: complex, is_slip: bool) -> None:
+    """All lines change by `factor`; or, where samples were lost, each turns by its order."""
+    turn = direction(factor) if is_slip else 1 + 0j
+    for line in range(len(hum.on)):
+        changes.steps[line, c] = (
+            amplitude_of(hum, line, c, 0.0) * (factor - 1) if hum.on[line] else 0j
+        )
+        factor *= turn
+
+
+@inner
+def _evidence(changes: Changes, hum: Hum, c: int, now: int, ticks: int) -> float:
+    """For a step so many ticks ago. Leaves the step that fits best in `steps`."""
+    trial, near = changes.trials[c], changes.ticks * max(ticks // changes.ticks // 4, 1)
+    for line in range(len(hum.on)):
+        changes.steps[line, c] = 0j
+    changes.steps[trial.main, c] = 1.0
+    step, energy = _fit(changes, hum, c, now, ticks)
+    unsteady = power(_fit(changes, hum, c, now - ticks - changes.guard, near)[0])
+    unsteady += power(_fit(changes, hum, c, now - ticks + near, near)[0] - step)
+    unsteady += power(_fit(changes, hum, c, now, near)[0] - step)
+    changes.steps[trial.main, c] = step
+    residual, main = _misfit(changes, hum, c, now, ticks), amplitude_of(hum, trial.main, c, 0.0)
+    if power(step) < MOST_CHANGE**2 * power(main):  # do the other harmonics agree?
+        slipped = 1 + step * main.conjugate() * (1 / power(main))
+        _set_steps(changes, hum, c, slipped, True)
+        by_slip = _misfit(changes, hum, c, now, ticks) if trial.main == 0 else np.inf
+        _set_steps(changes, hum, c, 2 + 0j, False)
+        scaled = 1 + _fit(changes, hum, c, now, ticks)[0]
+        _set_steps(changes, hum, c, scaled, False)
+        by_gain = _misfit(changes, hum, c, now, ticks)
+        if by_slip < by_gain:
+            _set_steps(changes, hum, c, slipped, True)
+        if 2 * residual < min(by_slip, by_gain) or power(scaled) > MOST_CHANGE**2 * 2:
+            _set_steps(changes, hum, c, 1 + 0j, False)
+            changes.steps[trial.main, c] = step
+        else:
+            residual = min(by_slip, by_gain)
+    change, dof = energy - residual, min(ticks / 2, NOISE_DOF * ticks / changes.ticks) - 1
+    trial.variance = residual / (change + TINY) / dof
+    evidence = step_evidence(change, unsteady / (power(step) + TINY) * change, residual, dof)
+    return evidence if evidence > CERTAIN or power(step) > UNPRECEDENTED * trial.precedent else 0.0
+
+
+@inner
+def _may_have_stepped(
+    changes: Changes, hum: Hum, meter: Meter, c: int, now: int, periods: int, unit: float
+) -> bool:
+    """A quick look, to spare the test: is the main line's error large, and was it small before?"""
+    main, ticks = changes.trials[c].main, periods * changes.ticks
+    change, reading = power(_matched(changes, c, now, ticks)), meter.readings[main, c]
+    least = max(
+        CERTAIN * 1.5 * reading.floor / periods,
+        LEAST_CHANGE**2 * power(amplitude_of(hum, main, c, 0.0)),
+    )
+    if not (change > least * unit and reading.age > 10):
+        return False
+    before = _matched(changes, c, now - ticks - changes.guard, changes.ticks * max(periods // 4, 1))
+    return change > 8 * power(before)
+
+
+@inner
+def watch(grid: Grid, changes: Changes, hum: Hum, meter: Meter, now: int) -> None:
+    """After a tick: begin, go on with or end each channel's trial."""
+    for c in range(len(changes.trials)):
+        trial, evidence, unit = changes.trials[c], 0.0, 0.0
+        if trial.ticks:
+            trial.ticks += 1
+            evidence = (
+                _evidence(changes, hum, c, now, trial.ticks)
+                if trial.ticks < HISTORY * 3 // 4
+                else 0.0
+            )
+        for tick in range(now - changes.ticks + 1, now + 1):
+            unit += power(changes.waves[tick % HISTORY, trial.main]) / (2 * changes.ticks)
+        passed = power(
+            _matched(changes, c, now - (CERTAIN_PERIODS + 2) * changes.ticks, changes.ticks)
+        )
+        fading = 1 - grid.block_s / changes.ticks / PRECEDENT_S
+        trial.precedent = max(fading * trial.precedent, passed / (unit * unit + TINY))
+        for periods in PERIODS:
+            if evidence < LIKELY and _may_have_stepped(
+                changes, hum, meter, c, now, periods, unit * unit
+            ):
+                trial.ticks = periods * changes.ticks
+                evidence = _evidence(changes, hum, c, now, trial.ticks)
+        if evidence >= LIKELY:
+            trial.certain = evidence > CERTAIN and trial.ticks >= CERTAIN_PERIODS * changes.ticks
+            meter.blind[c] = 3  # two windows will have the step in them
+        elif trial.ticks:
+            end_trial(changes, c)
+
+
+@inner
+def end_trial(changes: Changes, c: int) -> None:
+    trial = changes.trials[c]
+    if trial.certain:  # the innovations so far were against the old hum
+        trial.last_mean = math.nan
+        for tick in range(HISTORY):
+            changes.innovations[tick, c], changes.matched[tick, c] = 0.0, 0j
+    trial.ticks, trial.certain = 0, False
+    for line in range(len(changes.steps)):
+        changes.steps[line, c] = 0j
+
+
+@inner
+def _mean(values: Complexes, weights: Reals, first: int, stop: int) -> tuple[complex, float, float]:
+    """Of some blocks: the weighted mean, its variance, and their scatter about it."""
+    total, weight, energy = 0j, TINY, 0.0
+    for k in range(max(first, 0), min(stop, len(values))):
+        total, weight, energy = (
+            total + weights[k] * values[k],
+            weight + weights[k],
+            energy + weights[k] * power(values[k]),
+        )
+    return total * (1 / weight), 1 / weight, energy - power(total) / weight
+
+
+@entry
+def compare_sides(values: Complexes, weights: Reals, span: int, energies: Reals) -> None:
+    """Offline: the change, unsteadiness and scatter across each block of each row, in variances."""
+    near = span // 4
+    for row in range(len(values)):
+        z, w = values[row], weights[row]
+        for k in range(len(z)):
+            before, before_variance, before_scatter = _mean(z, w, k - span, k)
+            after, after_variance, after_scatter = _mean(z, w, k + 1, k + 1 + span)
+            last, last_variance, _ = _mean(z, w, k - near, k)
+            first, first_variance, _ = _mean(z, w, k + 1, k + 1 + near)
+            scale = 1 / (before_variance + after_variance)
+            energies[0, row, k] = power(after - before) * scale
+            unsteady = max(power(last - before) - last_variance, 0.0) + max(
+                power(first - after) - first_variance, 0.0
+            )
+            energies[1, row, k], energies[2, row, k] = (
+                unsteady * scale,
+                before_scatter + after_scatter,
+            )

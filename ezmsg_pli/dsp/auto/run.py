@@ -1,0 +1,151 @@
+"""The live canceller: it follows and subtracts the lines that the decision has confirmed."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import deque
+
+import numpy as np
+
+from ..account import Account, suspected_lines
+from ..filter import Filter, Samples, missing_rows
+from ..made_up import MadeUp, kept_as_it_is
+from ..mains.decide import Question
+from ..mains.detector import Verdict
+from ..mains.live import LONGEST_GAP_S, Judge
+from ..records import Mains
+from .relations import Relations, find_relations, points_needed
+from .supply import SupplyTracker
+from .tracker import track
+
+CHECK_S = 0.5
+"""How often slower questions are asked."""
+REPORT_CHECKS = 2
+"""A record goes out at one check in this many."""
+RELATION_CHECKS = 8
+"""While the channels have no relation, one is looked for at one check in this many."""
+
+
+class Canceller(Filter):
+    """Subtracts the hum that it predicts from earlier samples, so it has no delay."""
+
+    def __init__(self, question: Question, channels: int, account: Account) -> None:
+        self._question, self._channels, self._account = question, channels, account
+        self.judge, self._made_up = Judge(question, channels), MadeUp(question.fs, channels)
+        self._decided = self.judge.supplies
+        self.trackers: list[SupplyTracker] = []
+        self._relations: Relations | None = None
+        self._expected: list[Samples] = []
+        """With several supplies: the hum of each in the next rows, which the others mustn't see."""
+        self.verdicts: deque[Verdict] = deque()
+        """The caller takes them."""
+        self.rows = 0
+        """Rows that it was given."""
+        self._check_rows = max(1, round(CHECK_S * question.fs))
+        self._checks = self._rows_to_check = self._told = self._humming_rows = 0
+
+    def process(self, x: Samples) -> Samples:
+        with kept_as_it_is(x, self._made_up.find(x)):
+            done = 0
+            while done < len(x):
+                if not self._rows_to_check:
+                    self._check()
+                rows = self._advance(x[done : done + self._rows_to_check])
+                self.rows, done = self.rows + rows, done + rows
+                self._rows_to_check -= rows
+                if self.judge.supplies is not self._decided:
+                    self._obey()
+        return x
+
+    def flush(self) -> None:
+        self.bring_account_up_to_date()
+
+    def skip(self, missing: int | None) -> None:
+        self._checks = self._rows_to_check = 0
+        if missing is None or missing > LONGEST_GAP_S * self._question.fs:
+            self.judge.restart()
+            self.trackers, missing = [], 0
+        for gap in missing_rows(missing, self._channels):
+            while len(gap):
+                gap = gap[self._advance(gap) :]
+        if self.judge.supplies is not self._decided:
+            self._obey()
+
+    def _advance(self, x: Samples) -> int:
+        """Clean the start of `x` in place, and return how many rows that was."""
+        trackers, relations = self.trackers, self._relations
+        if len(trackers) > 1:
+            if not (self._expected and len(self._expected[0])):
+                self._expected = [t.expected(trackers[0].grid.rows) for t in trackers]
+            x = x[: len(self._expected[0])]
+        x = x[: self.judge.rows_due]
+        self.judge.add(x)
+        if len(trackers) == 1 and not relations:
+            track(trackers[0].boxed, x, x)
+        elif trackers:
+            out = np.zeros_like(x)
+            for index, tracker in enumerate(trackers):
+                others = [hum[: len(x)] for k, hum in enumerate(self._expected) if k != index]
+                track(tracker.boxed, sum(others, x), out)
+            self._expected = [hum[len(x) :] for hum in self._expected]
+            x += relations.impose(out) if relations else out
+        return len(x)
+
+    def _obey(self) -> None:
+        """Bring the trackers in line with a new decision."""
+        self.bring_account_up_to_date()
+        self._decided, before = self.judge.supplies, {t.supply.nominal_hz: t for t in self.trackers}
+        self.trackers, self._expected = [], []
+        for supply in (supply for supply in self._decided if supply.harmonics):
+            tracker = before.pop(supply.nominal_hz, None)
+            if tracker and not tracker.has_lost(supply):
+                tracker.follow(supply)
+            else:
+                tracker = SupplyTracker(self._question, self._channels, supply, self.judge)
+                self._find_relations()
+            self.trackers.append(tracker)
+        for tracker in before.values():  # it fades out, and is dropped at the next check
+            tracker.follow(tracker.supply._replace(harmonics=()))
+            self.trackers.append(tracker)
+
+    def _find_relations(self) -> None:
+        points = self.judge.latest(points_needed(self._channels))
+        self._relations = find_relations(points, self._relations)
+
+    def _check(self) -> None:
+        self.bring_account_up_to_date()
+        if ended := [t for t in self.trackers if not (t.supply.harmonics or t.state.touched.any())]:
+            self.trackers, self._expected = [t for t in self.trackers if t not in ended], []
+        for tracker in self.trackers:
+            tracker.check(self._checks)
+        if self.trackers and (self._relations or (self._checks + 1) % RELATION_CHECKS == 0):
+            self._find_relations()
+        if self._checks % REPORT_CHECKS == 0:
+            until = self.rows + REPORT_CHECKS * self._check_rows
+            self.verdicts.append(Verdict(self.rows, until, self._describe()))
+        self._checks, self._rows_to_check = self._checks + 1, self._check_rows
+
+    def bring_account_up_to_date(self) -> None:
+        rows, self._told = range(self._told, self.rows), self.rows
+        if not rows:
+            return
+        self._account.left(self._decided, rows)
+        self._humming_rows += len(rows) * bool(self.trackers)
+        for tracker in self.trackers:
+            touched = tracker.state.touched
+            supply = tracker.supply._replace(frequency_hz=tracker.frequency_hz)
+            for line in np.flatnonzero(touched.any(axis=1)).tolist():
+                channels = (
+                    self._relations.spread(touched[line]) if self._relations else touched[line]
+                )
+                self._account.removed(supply, line + 1, np.flatnonzero(channels).tolist(), rows)
+            touched[:] = tracker.state.subtracted.parts.any(axis=1)
+
+    def _describe(self) -> Mains:
+        left = suspected_lines(self._decided, self._question.fs)
+        persistence = self._humming_rows / max(self.rows, 1)
+        for tracker in self.trackers:
+            if tracker.supply.harmonics:
+                return dataclasses.replace(tracker.describe(), persistence=persistence, left=left)
+        nothing = np.zeros((1, self._channels))
+        return Mains(False, None, None, nothing, nothing, (), persistence, left=left)

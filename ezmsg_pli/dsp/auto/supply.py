@@ -1,0 +1,129 @@
+"""Runs the tracker of one supply: starts it, switches its lines, and asks the slower questions."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..compiled import LARGEST, TINY
+from ..filter import Complexes, Reals, Samples
+from ..mains.decide import Question, Supply
+from ..mains.live import Judge
+from ..mains.onset import fit_tones
+from ..mains.spectrum import HANN_WIDTH_BINS, WINDOW_S
+from ..records import Mains
+from .model import MIRROR_HZ, TAU, bandwidths, landings_hz, make_grid
+from .neighbours import look_for_neighbours
+from .state import box
+from .tracker import extrapolate, make_tracker, switch_on
+
+IDLE_CHECKS = 4
+"""While there is no tone beside the line, only one check in this many pays to look for one."""
+FIRST_FIT_S = 0.5
+"""The first amplitudes come from no more of the past than this."""
+FIRST_ERROR_CYCLES = 0.06
+"""The error of the first frequency, times the time over which it was measured."""
+LOST_HZ = 0.5
+"""A tracker that is this far from the frequency that was decided has lost the phase."""
+
+
+class SupplyTracker:
+    """The tracker of one supply."""
+
+    def __init__(self, question: Question, channels: int, supply: Supply, judge: Judge) -> None:
+        self._question, self.grid = question, make_grid(question.fs, supply.nominal_hz)
+        self.supply = supply._replace(harmonics=())
+        self.state = make_tracker(
+            self.grid, channels, supply.frequency_hz, FIRST_ERROR_CYCLES / (supply.steady_s or 1.0)
+        )
+        self.boxed = box(self.state)
+        self.expected(0)  # compiled now, not when a second supply comes
+        self.follow(supply, _first_amplitudes(supply, judge, question))
+
+    @property
+    def frequency_hz(self) -> float:
+        return float(self.state.predicted.clock["step"][0]) * self.grid.fs / TAU
+
+    def follow(self, supply: Supply, first: tuple[Complexes, Reals] | None = None) -> None:
+        """Switch lines on and off."""
+        hum, self.supply = self.state.predicted, supply
+        to_nyquist_hz = self.grid.fs / 2 - landings_hz(self.grid, self.frequency_hz)
+        mirrored = to_nyquist_hz < MIRROR_HZ * np.where(
+            hum.mirrored, 3, 1
+        )  # so that it doesn't flutter
+        wanted = np.isin(np.arange(1, self.grid.lines + 1), supply.harmonics)
+        hum.on[:] &= wanted & (mirrored == hum.mirrored)
+        self.state.subtracted.parts[mirrored != hum.mirrored] = 0.0
+        hum.mirrored[:] = mirrored
+        nothing = np.zeros(hum.parts.shape[2])
+        for index, h in enumerate(supply.harmonics):
+            if not hum.on[h - 1]:
+                known = first and not mirrored[h - 1]
+                switch_on(
+                    self.boxed,
+                    h - 1,
+                    *(
+                        (first[0][index], first[1][index])
+                        if first and known
+                        else (nothing + 0j, nothing)
+                    ),
+                )
+        self.state.amplitudes.widths[:] = bandwidths(
+            self.grid, self.frequency_hz, wanted, mirrored, self._question.keep_hz
+        )
+
+    def has_lost(self, supply: Supply) -> bool:
+        """Whether the decision sees a steady line somewhere else."""
+        return bool(supply.steady_s) and abs(self.frequency_hz - supply.frequency_hz) > LOST_HZ
+
+    def expected(self, rows: int) -> Samples:
+        """Minus the hum that it predicts for the next rows."""
+        out = np.zeros((rows, self.state.window.shape[1]))
+        extrapolate(self.boxed, out)
+        return out
+
+    def check(self, count: int) -> None:
+        """Renew the tones beside the fundamental."""
+        grid, neighbours, blocks = (
+            self.grid,
+            self.state.neighbours,
+            self.state.position["blocks"][0],
+        )
+        is_young = blocks < 1.4 * neighbours.history.shape[1]
+        if is_young or neighbours.values.any() or count % IDLE_CHECKS == 0:
+            offset = TAU * (self.frequency_hz - grid.nominal_hz) * grid.block_s
+            look_for_neighbours(neighbours, grid.block_s, blocks, offset)
+
+    def describe(self) -> Mains:
+        hum, supply = self.state.predicted, self.supply
+        amplitude = np.hypot(hum.parts[:, 0], hum.parts[:, 1]) * hum.on[:, None]
+        # As a line would stand in the spectrum of `detect`.
+        floor = self.state.meter.readings["floor"] * (
+            2 * HANN_WIDTH_BINS * self.grid.block_s / WINDOW_S
+        )
+        height_db = 10 * np.log10(1 + amplitude**2 / np.where(floor > 0, floor, np.inf))
+        amplitude.flags.writeable = height_db.flags.writeable = False
+        return Mains(
+            True, supply.nominal_hz, self.frequency_hz, height_db, amplitude, supply.harmonics
+        )
+
+
+def _first_amplitudes(supply: Supply, judge: Judge, question: Question) -> tuple[Complexes, Reals]:
+    """Harmonics × channels: the amplitudes now, against a phase of 0, and their weights."""
+    points = judge.latest(round(min(supply.steady_s or FIRST_FIT_S, FIRST_FIT_S) * judge.rate))
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(points, axis=0)
+    known = np.abs(steps) < LARGEST
+    cycles = np.array(supply.harmonics) * supply.frequency_hz / judge.rate
+    sizes, rest = fit_tones(np.where(known, steps, 0.0), cycles)
+    gain = (1 - np.exp(-1j * TAU * cycles)) * np.exp(
+        -1j * TAU * cycles * judge.lag_rows / question.thinning
+    )
+    weight = (
+        np.abs(gain[:, None]) ** 2
+        * max(len(steps) - 2 * len(cycles), 0)
+        / (4 * np.mean(rest**2, axis=0) + TINY)
+    )
+    amplitude = sizes / gain[:, None]
+    return amplitude, np.minimum(weight, 1e3 / (np.abs(amplitude) ** 2 + TINY)) * (
+        known.mean(axis=0) > 0.9
+    )

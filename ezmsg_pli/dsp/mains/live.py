@@ -1,0 +1,219 @@
+"""The decision for a stream, from its past alone.
+
+It is made often while the evidence is young, and then every few seconds. Its times depend only on
+the samples, never on how they are cut into messages.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..filter import Indices, Samples, missing_rows
+from .aliasing import CLOCK_ERROR
+from .context import distance_to_kept
+from .decide import FIRST_S, SURE, Question, Supply, needed_after, without_twins
+from .demodulate import Window
+from .examine import Examiner
+from .onset import LEAST_POINTS, Onset, OnsetWatch
+from .segments import Thinner
+
+WINDOW_S = 8.0
+"""The grid's phase stays within a radian of a straight line for about this long."""
+FEWEST_POINTS = 32
+GROWTH = 0.25
+"""The next decision comes when there is this much more to go by."""
+LONGEST_WAIT_S = 1.0, 4.0
+"""Between two decisions: without hum, and with it."""
+MEMORY = 30
+"""Periodograms, two seconds apart, over which the evidence for a faint line adds up."""
+LONGEST_GAP_S = 5.0
+"""The phase is carried over gaps up to this long. After that it is quicker to search again."""
+FADED, FADING_S = 0.1, 1.0
+"""Hum may have ended if its power over so short a time is below this share of the window's."""
+
+
+class Judge:
+    """Give it at most `rows_due` rows at a time."""
+
+    def __init__(self, question: Question, channels: int) -> None:
+        self._question = question
+        self._thinner = Thinner(question.thinning, channels)
+        self.rate = question.fs / question.thinning
+        self._ring = np.empty((max(round(WINDOW_S * self.rate), 2 * FEWEST_POINTS), channels))
+        self._examiner = Examiner(question, channels, MEMORY)
+        self.restart()
+
+    def restart(self) -> None:
+        """What comes next doesn't follow on."""
+        self.supplies: list[Supply] = []
+        """The decision, strongest supply first. It is a new list whenever it is made anew."""
+        self._rows = 0
+        # These count points: where windows start, since when something new is being looked at,
+        # and when each confirmed line was last seen.
+        self._start = self._news = 0
+        self._seen: dict[tuple[float, int], int] = {}
+        self._doubted: set[tuple[float, int]] = set()
+        self._due = max(round(FIRST_S * self.rate), FEWEST_POINTS)
+        self._watch = self._new_watch()
+        self._thinner.restart()
+        self._examiner.forget()
+        self._plan()
+
+    def add(self, x: Samples) -> None:
+        """NaN stands for a sample that is missing."""
+        self._thinner.store(x, self._rows % (len(self._ring) * self._thinner.factor), self._ring)
+        self._rows += len(x)
+        self.rows_due -= len(x)
+        if self.rows_due:
+            return
+        watch = self._watch
+        if (
+            watch
+            and self._now % watch.every == 0
+            and (onset := watch.look(self.latest(watch.points_needed)))
+        ):
+            self._notice(onset)
+        if self._now >= self._due:
+            self._decide()
+        self._plan()
+
+    def add_all(self, x: Samples) -> None:
+        """Any number of rows."""
+        while len(x):
+            part, x = x[: self.rows_due], x[self.rows_due :]
+            self.add(part)
+
+    def skip(self, missing: int | None) -> None:
+        if missing is None or missing > LONGEST_GAP_S * self._question.fs:
+            self.restart()
+        else:
+            for gap in missing_rows(missing, self._ring.shape[1]):
+                self.add_all(gap)
+
+    def latest(self, count: int, channels: Indices | slice = slice(None)) -> Samples:
+        """The last points, or as many as there are."""
+        count, stop = min(count, self._now, len(self._ring)), self._now % len(self._ring)
+        if count <= stop:
+            return self._ring[stop - count : stop, channels]
+        return np.concatenate([self._ring[stop - count :, channels], self._ring[:stop, channels]])
+
+    @property
+    def lag_rows(self) -> float:
+        """From the middle of the last point to the end of the last row."""
+        factor = self._thinner.factor
+        return self._rows % factor + factor / 2 + self._thinner.delay_rows
+
+    @property
+    def _now(self) -> int:
+        return self._rows // self._thinner.factor
+
+    def _new_watch(self) -> OnsetWatch | None:
+        """A few periods don't give a frequency well enough to tell it from one that is kept."""
+        fs, keep_hz = self._question.fs, self._question.keep_hz
+        watched = [
+            hz
+            for hz in self._question.nominals_hz
+            if self.rate > LEAST_POINTS * hz
+            and all(distance_to_kept(hz, kept, fs) > CLOCK_ERROR * hz for kept in keep_hz)
+        ]
+        return OnsetWatch(self.rate, self._ring.shape[1], watched) if watched else None
+
+    def _plan(self) -> None:
+        now, size = self._now, len(self._ring)
+        stop = min(self._due, now + size - now % size)
+        if self._watch:
+            stop = min(stop, now + self._watch.every - now % self._watch.every)
+        self.rows_due = (stop - now) * self._thinner.factor
+
+    def _notice(self, onset: Onset) -> None:
+        """Confirm a tone that began with a step. Otherwise look again as soon as it has lasted."""
+        self._examiner.attend_to(onset.channel)
+        began = self._now - onset.points
+        if onset.evidence > SURE:
+            hz, steady_s = onset.nominal_hz, onset.points / self.rate
+            self._adopt([Supply(hz, hz, (1,), {}, onset.evidence, steady_s)])
+            self._forget_before(began)
+        elif began - self._news < FIRST_S * self.rate:
+            return
+        self._news = began
+        self._due = (
+            began + round(FIRST_S * self.rate)
+            if self._start == began
+            else min(self._due, began + round(FIRST_S * self.rate))
+        )
+
+    def _forget_before(self, point: int) -> None:
+        self._start = self._news = point
+        self._examiner.forget()
+
+    def _decide(self) -> None:
+        known = [supply for supply in self.supplies if supply.harmonics]
+        window, channels = self._window()
+        if known and window.seconds > 2 * FADING_S and _has_faded(window, known[0]):
+            self._forget_before(self._now - round(FADING_S * self.rate))
+            window, channels = self._window()
+        needed, news_s = needed_after(self._now / self.rate), (self._now - self._news) / self.rate
+        alarm_s = news_s if self._news > self._start and news_s < WINDOW_S / 2 else 0.0
+        found = self._examiner.examine(window, channels, self._now, known, needed, alarm_s)
+        self._adopt(self._with_recent_lines(found, known))
+        new = [
+            s
+            for s in self.supplies
+            if s.harmonics and s.nominal_hz not in [k.nominal_hz for k in known]
+        ]
+        if new:
+            self._news = self._now - round((new[0].steady_s or FADING_S) * self.rate)
+        longest_s = LONGEST_WAIT_S[bool(known) and not self._doubted]
+        wait = min(GROWTH * (self._now - self._news), longest_s * self.rate)
+        self._due = self._now + max(round(wait), FEWEST_POINTS // 4)
+
+    def _window(self) -> tuple[Window, Indices]:
+        points = min(self._now - self._start, len(self._ring))
+        channels = self._examiner.choose(points)
+        return Window(self.latest(points, channels), self.rate), channels
+
+    def _with_recent_lines(self, found: list[Supply], known: list[Supply]) -> list[Supply]:
+        """An artefact may spoil a window, so a line is given up only when two speak against it.
+
+        A harmonic that merely doesn't show stays for a window's length.
+        """
+        supplies, doubted = {supply.nominal_hz: supply for supply in found}, set()
+        for supply in found:
+            self._seen |= {(supply.nominal_hz, h): self._now for h in supply.harmonics}
+        for before in known:
+            now = supplies.get(before.nominal_hz, before._replace(harmonics=()))
+            lines = set(now.harmonics)
+            for h in set(before.harmonics) - lines:
+                line = (before.nominal_hz, h)
+                if h in now.suspected or not now.harmonics:
+                    doubted.add(line)
+                if line not in doubted & self._doubted and self._now - self._seen[line] <= len(
+                    self._ring
+                ):
+                    lines.add(h)
+            suspected = {h: reason for h, reason in now.suspected.items() if h not in lines}
+            latest = now if now.harmonics else before
+            supplies[before.nominal_hz] = latest._replace(
+                harmonics=tuple(sorted(lines)), suspected=suspected
+            )
+        self._doubted = doubted
+        return without_twins(list(supplies.values()), self._question.fs)
+
+    def _adopt(self, supplies: list[Supply]) -> None:
+        self.supplies = [supply for supply in supplies if supply.harmonics or supply.suspected]
+        self._seen = {
+            (supply.nominal_hz, h): self._seen.get((supply.nominal_hz, h), self._now)
+            for supply in supplies
+            for h in supply.harmonics
+        }
+        self._watch = None if self._seen else self._watch or self._new_watch()
+
+
+def _has_faded(window: Window, supply: Supply) -> bool:
+    """Hum that has ended would otherwise stay confirmed for as long as it is remembered."""
+    hz = np.array([supply.harmonics[0] * supply.frequency_hz])
+    whole = window.sums(hz, supply.nominal_hz).of(0)
+    late = whole.last(FADING_S)
+    weight, late_weight = whole.weights.sum(axis=1), late.weights.sum(axis=1)
+    energy, late_energy = ((s.weights * np.abs(s.values) ** 2).sum(axis=1) for s in (whole, late))
+    return bool(late_energy.sum() < FADED * (energy * late_weight / (weight + 1e-30)).sum())
