@@ -12,11 +12,11 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiled import LARGEST, kernel
+from .compiled import LARGEST, inner, kernel
 from .filter import Flags, Indices, Reals, Samples
 
 SURE = math.log(1e7)
@@ -28,102 +28,112 @@ REPEATING = 0.25, 0.9
 """The share of repeated samples above which a channel is no measurement: with few levels, or any."""
 MEMORY_S = 0.25
 """Of that share, and of the typical step."""
-REVIEW_ROWS = 16
-"""The slower figures are renewed once in so many rows."""
+FLAT_S = 0.02
+"""A channel that doesn't move for a mains period has no hum, however coarse it is."""
 
 
 class _State(NamedTuple):
     """For each channel."""
 
     last: Reals
-    resolution: Reals
+    last_step: Reals
+    """The last that wasn't 0."""
     step: Reals
+    """The typical one."""
+    resolution: Reals
+    """The smallest."""
     repeats: Reals
-    surprise: Reals
-    """−ln of the probability of one coincidence."""
+    """The share of the recent samples that were the same as the one before."""
     run: Indices
     """Coincidences in a row."""
+    surprise: Reals
+    """−ln of the probability of each of those."""
     is_made_up: Flags
     """That run is."""
     losses: Indices
     """Runs that were made up; −1 once there has been one that was chance."""
-    is_no_measurement: Flags
     levels: Reals
-    """Channels × `FEW_LEVELS`: the values seen so far."""
+    """Channels × the values seen so far, while they are few."""
     level_count: Indices
 
 
+@inner
+def _is_no_measurement(state: _State, c: int) -> bool:
+    return bool(state.repeats[c] > REPEATING[int(state.level_count[c] > FEW_LEVELS)])
+
+
+@inner
+def _judge_row(x: Samples, r: int, state: _State, flat_rows: int, hindsight: bool, marks: Flags) -> int:
+    """Mark one row. Returns 0 if the next needs no look unless it has a coincidence."""
+    values, together, busy = x[r], 0.0, 0
+    for c in range(len(values)):
+        value = values[c]
+        if value == state.last[c] or value == 0:
+            if not state.run[c]:
+                steps = min(state.step[c], state.last_step[c]) / state.resolution[c]
+                is_outlying = value == 0 and abs(state.last[c]) > OUTLYING_STEPS * state.step[c] > 0
+                state.surprise[c] = SURE if is_outlying else math.log(max(steps, 1.0))
+            state.run[c] += 1
+            together += state.surprise[c]
+        else:
+            if state.run[c] and state.losses[c] >= 0 and not _is_no_measurement(state, c):
+                state.losses[c] = state.losses[c] + 1 if state.is_made_up[c] else -1
+            state.run[c], state.is_made_up[c] = 0, False
+            if abs(value) < LARGEST and not _is_no_measurement(state, c):
+                together = -math.inf
+    for c in range(len(values)):
+        run, count = state.run[c], state.level_count[c]
+        if run and not state.is_made_up[c]:
+            is_sure = run * max(together, state.surprise[c]) >= SURE or run >= flat_rows
+            state.is_made_up[c] = is_sure or (state.losses[c] > 0 and state.surprise[c] > SURE / 4)
+            for back in range(1, min(run, r + 1) if state.is_made_up[c] and hindsight else 0):
+                marks[r - back, c] = True
+        if count <= FEW_LEVELS and abs(values[c]) < LARGEST:
+            state.levels[c, count], level = values[c], 0
+            while state.levels[c, level] != values[c]:
+                level += 1
+            state.level_count[c] += level == count
+        marks[r, c] = state.is_made_up[c] or _is_no_measurement(state, c)
+        busy += marks[r, c] or run > 0 or count <= FEW_LEVELS
+    return busy
+
+
 @kernel
-def _mark(x: Samples, state: _State, row: int, rate: float, hindsight: bool, marks: Flags) -> int:
-    last, resolution, step, repeats, surprise, run, is_made_up, losses, dead, levels, count = state
-    marked, is_busy = 0, True
+def _mark(x: Samples, state: _State, row: int, fs: float, hindsight: bool, marks: Flags) -> None:
+    last, last_step, step, resolution, repeats = state.last, state.last_step, state.step, state.resolution, state.repeats
+    busy, flat_rows, memory = 1, max(round(FLAT_S * fs), 4 * FEW_LEVELS), max(MEMORY_S * fs, 8 * FEW_LEVELS)
     for r in range(len(x)):
-        values, share, equal = x[r], max(rate, 1 / (row + r + 1)), 0
+        values, share = x[r], 1 / min(row + r + 1, memory)
         for c in range(len(values)):
-            equal += (values[c] == last[c]) | (values[c] == 0)
-        if (row + r) % REVIEW_ROWS == 0 or row + r < REVIEW_ROWS:
-            is_busy = True
-            for c in range(len(values)):
-                surprise[c] = math.log(max(step[c] / resolution[c], 1.0))
-                dead[c] = repeats[c] > REPEATING[int(count[c] > FEW_LEVELS)]
-        if equal or is_busy:
-            together, is_busy = 0.0, equal > 0
-            for c in range(len(values)):
-                if not dead[c] and abs(values[c]) < LARGEST:
-                    together += surprise[c] if values[c] == last[c] or values[c] == 0 else -np.inf
-            for c in range(len(values)):
-                value = values[c]
-                if value == last[c] or value == 0:
-                    run[c] += 1
-                    is_outlying = value == 0 and abs(last[c]) > OUTLYING_STEPS * step[c] > 0
-                    evidence = run[c] * max(together, surprise[c])
-                    if not is_made_up[c] and (evidence > SURE or is_outlying or losses[c] > 0):
-                        is_made_up[c] = True
-                        for back in range(1, min(run[c], r + 1) * hindsight):
-                            marks[r - back, c] = True
-                elif run[c]:
-                    if losses[c] >= 0:
-                        losses[c] = losses[c] + 1 if is_made_up[c] and run[c] > 1 else -1
-                    run[c], is_made_up[c] = 0, False
-                if count[c] <= FEW_LEVELS and abs(value) < LARGEST:
-                    is_busy, is_new = True, True
-                    for level in range(count[c]):
-                        is_new &= levels[c, level] != value
-                    levels[c, count[c]] = value
-                    count[c] += is_new
-                if is_made_up[c] or dead[c]:
-                    marks[r, c], marked, is_busy = True, marked + 1, True
+            busy += (values[c] == last[c]) | (values[c] == 0)
+        if busy:
+            busy = _judge_row(x, r, state, flat_rows, hindsight, marks)
         for c in range(len(values)):
             size = abs(values[c] - last[c])
-            moved = (size > 0) & (size < LARGEST)
             repeats[c] += share * ((size == 0) - repeats[c])
-            resolution[c] = min(resolution[c], size) if moved else resolution[c]
-            limit = 4 * step[c] if step[c] > 0 else size
-            step[c] += share * (min(size, limit) - step[c]) if moved else 0.0
+            last_step[c] = size if (size > 0) & (size < LARGEST) else last_step[c]
             last[c] = values[c]
-    return marked
+        for c in range(len(values)):
+            size = last_step[c]
+            resolution[c] = min(resolution[c], size) if size > 0 else resolution[c]
+            step[c] += share * (min(size, 4 * step[c]) - step[c]) if step[c] > 0 else size
 
 
 class MadeUp:
     """Follows one stream."""
 
     def __init__(self, fs: float, channels: int) -> None:
-        def each(value: float) -> np.ndarray:
-            return np.full(channels, value)
-
-        self._state = _State(
-            *map(each, (np.nan, np.inf, 0.0, 0.0, 0.0, 0, False, 0, False)),
-            np.zeros((channels, FEW_LEVELS + 1)),
-            each(0),
-        )
-        self._rate, self._rows = 1 / max(MEMORY_S * fs, 4 * REVIEW_ROWS), 0
+        starts = (np.nan, 0.0, 0.0, np.inf, 0.0, 0, 0.0, False, 0)
+        each: list[Any] = [np.full(channels, start) for start in starts]
+        each += [np.zeros((channels, FEW_LEVELS + 1)), np.zeros(channels, np.intp)]
+        self._state, self._fs, self._rows = _State(*each), float(fs), 0
 
     def find(self, x: Samples, hindsight: bool = False) -> Flags | None:
-        """Which of the next samples are made up, if any. With `hindsight`, each run is from its start."""
+        """Which of the next samples are made up, if any. With `hindsight`, from each run's start."""
         marks = np.zeros(x.shape, bool)
-        marked = _mark(x, self._state, self._rows, self._rate, hindsight, marks)
+        _mark(x, self._state, self._rows, self._fs, hindsight, marks)
         self._rows += len(x)
-        return marks if marked else None
+        return marks if marks.any() else None
 
 
 @contextlib.contextmanager

@@ -182,7 +182,7 @@ def start_line(
     state.shrunk, state.along = mean * shrinkage(_significance(state)), direction(mean)
     state.power = power(state.shrunk)
     state.radial_misfit = state.tangential_misfit = state.restlessness = state.restless_power = 0.0
-    amplitudes.has_hum[c] |= _significance(state) > HAS_HUM
+    amplitudes.has_hum[c] |= _significance(state) > HAS_HUM / USUAL_SCATTER
     restart(amplitudes.line_banks[line, c, 0])
     restart(amplitudes.line_banks[line, c, 1])
     set_amplitude(hum, line, c, state.shrunk, 0j)
@@ -260,7 +260,6 @@ def follow_line(
 ) -> None:
     """Predict one line in every channel, once phase and gains have moved on."""
     rate = min(grid.block_s / MISFIT_MEMORY_S, 1.0)
-    models = amplitudes.harmonic_models[0] if line else amplitudes.line_models[0]
     corrected = 1 + 0j if hum.mirrored[line] else phasor(-(line + 1) * correction)
     for c in range(len(meter.blind)):
         state, gain, reading = (
@@ -278,6 +277,8 @@ def follow_line(
             state.along = direction(state.along + state.shrunk * (grid.block_s / TURNING_S / size))
         if state.restlessness > RESTLESS:
             scale = max(scale, state.restless_power)
+        is_erratic = line > 0 or (state.scatter > 2 * USUAL_SCATTER and scale < 5 * reading.floor)
+        models = amplitudes.harmonic_models[0] if is_erratic else amplitudes.line_models[0]
         limits = limits_for(amplitudes.widths[line], reading.floor / 2)
         along, across = amplitudes.line_banks[line, c, 0], amplitudes.line_banks[line, c, 1]
         radial, radial_slope = follow(along, models, apart.real, weight, guide, scale, limits)
@@ -296,6 +297,10 @@ def follow_line(
 @inner
 def review_channels(hum: Hum, amplitudes: Amplitudes) -> None:
     """Note the channels in which a confirmed line shows. The others are left as they are."""
+    share = 0.0
+    for c in range(len(amplitudes.has_hum)):
+        share += amplitudes.has_hum[c] / len(amplitudes.has_hum)
+    needed = max((1 - 2 * share) * HAS_HUM, 2 * HAS_NONE)  # where most have hum, the next is likely to
     for c in range(len(amplitudes.has_hum)):
         best = TINY
         for line in range(len(hum.on)):
@@ -306,4 +311,4 @@ def review_channels(hum: Hum, amplitudes: Amplitudes) -> None:
                     _significance(state),
                     HAS_HUM * (state.restlessness - RESTLESS) / RESTLESS * 2,
                 )
-        amplitudes.has_hum[c] = best > (HAS_NONE if amplitudes.has_hum[c] else HAS_HUM)
+        amplitudes.has_hum[c] = best > (HAS_NONE if amplitudes.has_hum[c] else needed)

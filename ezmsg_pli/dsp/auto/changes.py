@@ -15,7 +15,7 @@ import numpy as np
 
 from ..compiled import LARGEST, TINY, inner
 from ..filter import Complexes, Reals, Samples
-from ..mains.steps import step_evidence
+from ..mains.steps import ABRUPT, step_evidence
 from .measure import Meter
 from .model import Grid, Hum, amplitude_of, droop, oscillator
 from .state import Table, direction, entry, power, table
@@ -24,10 +24,14 @@ TICKS = 10
 """In a period. Their means hold the first harmonics and the band of a burst, and little noise above."""
 NOISE_DOF = 2.5
 """The degrees of freedom of a burst of EMG in one period. More ticks than that add none."""
-PERIODS = (1, 2, 4, 8, 16)
+PERIODS = (0.6, 1.0, 2.0, 4.0, 8.0, 16.0)
 """Since the step: few for a large one, more for a small one."""
 HISTORY = 256
 """Ticks: enough for the longest test, and the time before it."""
+FEWEST_TICKS = 4
+"""Fewer fit anything."""
+READY_S = 0.5
+"""The test over one period waits this long for the noise to be known; shorter tests for longer."""
 LEAST_CHANGE = 0.1
 """Of the hum. Smaller changes are left to the filters."""
 MOST_CHANGE = 6.0
@@ -138,39 +142,48 @@ def _matched(changes: Changes, c: int, stop: int, ticks: int) -> complex:
 
 
 @inner
+def _near(changes: Changes, ticks: int) -> int:
+    """The ticks beside a step in which a burst would still be swelling: whole periods."""
+    return changes.ticks * max(ticks // changes.ticks // 4, 1)
+
+
+@inner
+def _baseline(changes: Changes, c: int, now: int, ticks: int) -> float:
+    """The mean of the last innovations: the slope of a slow wave. One period can't spare it."""
+    total = 0.0
+    for tick in range(now - ticks + 1, now + 1):
+        total += changes.innovations[tick % HISTORY, c]
+    return total / ticks if ticks >= 2 * changes.ticks else 0.0
+
+
+@inner
 def _misfit(changes: Changes, hum: Hum, c: int, now: int, ticks: int) -> float:
     """The energy that a channel's steps leave of its last innovations."""
-    energy = 0.0
+    energy = total = 0.0
     for tick in range(now - ticks + 1, now + 1):
         rest = changes.innovations[tick % HISTORY, c]
         for line in range(len(hum.on)):
             if hum.on[line]:
                 rest -= (changes.steps[line, c] * changes.waves[tick % HISTORY, line]).real
-        energy += rest * rest
-    return float(energy)
+        energy, total = energy + rest * rest, total + rest
+    return float(energy - total * total / ticks * (ticks >= 2 * changes.ticks))
 
 
 @inner
 def _fit(changes: Changes, hum: Hum, c: int, now: int, ticks: int) -> tuple[complex, float]:
     """Least squares for the factor on a channel's steps; and the energy of the innovations."""
     match = skew = 0j
-    norm = energy = 0.0
+    norm, energy, baseline = TINY, 0.0, _baseline(changes, c, now, ticks)
     for tick in range(now - ticks + 1, now + 1):
-        wave, value = 0j, changes.innovations[tick % HISTORY, c]
+        wave, value = 0j, changes.innovations[tick % HISTORY, c] - baseline
         for line in range(len(hum.on)):
             if hum.on[line]:
                 wave += changes.steps[line, c] * changes.waves[tick % HISTORY, line]
         wave = wave.conjugate()
-        match, skew, norm, energy = (
-            match + value * wave,
-            skew + wave * wave,
-            norm + power(wave),
-            energy + value * value,
-        )
-    share = 1 / (norm + TINY)
-    return (match - skew * share * match.conjugate()) * (
-        2 / (norm - power(skew * share) * norm + TINY)
-    ), energy
+        match, skew = match + value * wave, skew + wave * wave
+        norm, energy = norm + power(wave), energy + value * value
+    skew *= 1 / norm
+    return (match - skew * match.conjugate()) * (2 / (norm * (1 - power(skew)) + TINY)), energy
 
 
 @inner
@@ -187,14 +200,15 @@ def _set_steps(changes: Changes, hum: Hum, c: int, factor: complex, is_slip: boo
 @inner
 def _evidence(changes: Changes, hum: Hum, c: int, now: int, ticks: int) -> float:
     """For a step so many ticks ago. Leaves the step that fits best in `steps`."""
-    trial, near = changes.trials[c], changes.ticks * max(ticks // changes.ticks // 4, 1)
+    trial, near = changes.trials[c], _near(changes, ticks)
     for line in range(len(hum.on)):
         changes.steps[line, c] = 0j
     changes.steps[trial.main, c] = 1.0
     step, energy = _fit(changes, hum, c, now, ticks)
     unsteady = power(_fit(changes, hum, c, now - ticks - changes.guard, near)[0])
-    unsteady += power(_fit(changes, hum, c, now - ticks + near, near)[0] - step)
-    unsteady += power(_fit(changes, hum, c, now, near)[0] - step)
+    if ticks > near:
+        unsteady += power(_fit(changes, hum, c, now - ticks + near, near)[0] - step)
+        unsteady += power(_fit(changes, hum, c, now, near)[0] - step)
     changes.steps[trial.main, c] = step
     residual, main = _misfit(changes, hum, c, now, ticks), amplitude_of(hum, trial.main, c, 0.0)
     if power(step) < MOST_CHANGE**2 * power(main):  # do the other harmonics agree?
@@ -212,59 +226,64 @@ def _evidence(changes: Changes, hum: Hum, c: int, now: int, ticks: int) -> float
             changes.steps[trial.main, c] = step
         else:
             residual = min(by_slip, by_gain)
-    change, dof = energy - residual, min(ticks / 2, NOISE_DOF * ticks / changes.ticks) - 1
+    change, dof = energy - residual, min(ticks / 2, NOISE_DOF * max(ticks / changes.ticks, 1.0)) - 1
     trial.variance = residual / (change + TINY) / dof
     evidence = step_evidence(change, unsteady / (power(step) + TINY) * change, residual, dof)
     return evidence if evidence > CERTAIN or power(step) > UNPRECEDENTED * trial.precedent else 0.0
 
 
 @inner
-def _may_have_stepped(
-    changes: Changes, hum: Hum, meter: Meter, c: int, now: int, periods: int, unit: float
-) -> bool:
+def _may_have_stepped(changes: Changes, c: int, now: int, ticks: int, least: float) -> bool:
     """A quick look, to spare the test: is the main line's error large, and was it small before?"""
-    main, ticks = changes.trials[c].main, periods * changes.ticks
-    change, reading = power(_matched(changes, c, now, ticks)), meter.readings[main, c]
-    least = max(
-        CERTAIN * 1.5 * reading.floor / periods,
-        LEAST_CHANGE**2 * power(amplitude_of(hum, main, c, 0.0)),
-    )
-    if not (change > least * unit and reading.age > 10):
+    change = power(_matched(changes, c, now, ticks))
+    if change < least:
         return False
-    before = _matched(changes, c, now - ticks - changes.guard, changes.ticks * max(periods // 4, 1))
-    return change > 8 * power(before)
+    before = _matched(changes, c, now - ticks - changes.guard, _near(changes, ticks))
+    return change > ABRUPT / 2 * power(before)
 
 
 @inner
 def watch(grid: Grid, changes: Changes, hum: Hum, meter: Meter, now: int) -> None:
     """After a tick: begin, go on with or end each channel's trial."""
+    period, fading, main, unit = changes.ticks, 1 - grid.block_s / changes.ticks / PRECEDENT_S, -1, 0.0
     for c in range(len(changes.trials)):
-        trial, evidence, unit = changes.trials[c], 0.0, 0.0
-        if trial.ticks:
+        trial, evidence = changes.trials[c], 0.0
+        if trial.main != main:  # what an error of 1 makes of the power of `_matched`
+            main, unit = trial.main, TINY**0.25
+            for tick in range(now - period + 1, now + 1):
+                unit += power(changes.waves[tick % HISTORY, main]) / (2 * period)
+            unit *= unit
+        passed = power(_matched(changes, c, now - (CERTAIN_PERIODS + 2) * period, period))
+        trial.precedent = max(fading * trial.precedent, passed / unit)
+        if 0 < trial.ticks < HISTORY * 3 // 4:
             trial.ticks += 1
-            evidence = (
-                _evidence(changes, hum, c, now, trial.ticks)
-                if trial.ticks < HISTORY * 3 // 4
-                else 0.0
-            )
-        for tick in range(now - changes.ticks + 1, now + 1):
-            unit += power(changes.waves[tick % HISTORY, trial.main]) / (2 * changes.ticks)
-        passed = power(
-            _matched(changes, c, now - (CERTAIN_PERIODS + 2) * changes.ticks, changes.ticks)
-        )
-        fading = 1 - grid.block_s / changes.ticks / PRECEDENT_S
-        trial.precedent = max(fading * trial.precedent, passed / (unit * unit + TINY))
+            evidence = _evidence(changes, hum, c, now, trial.ticks)
+        reading, least = meter.readings[main, c], LEAST_CHANGE**2 * power(amplitude_of(hum, main, c, 0.0))
         for periods in PERIODS:
-            if evidence < LIKELY and _may_have_stepped(
-                changes, hum, meter, c, now, periods, unit * unit
-            ):
-                trial.ticks = periods * changes.ticks
-                evidence = _evidence(changes, hum, c, now, trial.ticks)
+            ticks, is_ready = round(periods * period), reading.age * grid.block_s > READY_S / periods**2
+            threshold = unit * max(CERTAIN * 1.5 * reading.floor / periods, least)
+            if evidence < LIKELY and is_ready and ticks >= FEWEST_TICKS and _may_have_stepped(changes, c, now, ticks, threshold):
+                trial.ticks = ticks
+                evidence = _evidence(changes, hum, c, now, ticks)
         if evidence >= LIKELY:
             trial.certain = evidence > CERTAIN and trial.ticks >= CERTAIN_PERIODS * changes.ticks
             meter.blind[c] = 3  # two windows will have the step in them
         elif trial.ticks:
             end_trial(changes, c)
+
+
+@inner
+def choose_main_lines(changes: Changes, hum: Hum, meter: Meter) -> None:
+    """Each channel's largest line that stands above the noise; or else the lowest."""
+    for c in range(len(changes.trials)):
+        trial, main, largest = changes.trials[c], -1, 0.0
+        for line in range(len(hum.on)):
+            size = power(amplitude_of(hum, line, c, 0.0)) * (2 if line == trial.main else 1)
+            is_clear = size > max(largest, meter.readings[line, c].floor)
+            if hum.on[line] and not hum.mirrored[line] and (main < 0 or is_clear):
+                main, largest = line, size
+        if main >= 0 and not trial.ticks:
+            trial.main = main
 
 
 @inner

@@ -153,6 +153,13 @@ def restart(bank: Bank) -> None:
 
 
 @inner
+def loosen(bank: Bank, variance: float) -> None:
+    """The level may have moved by this much, unseen."""
+    for m in range(MODELS):
+        bank.p00[m] = max(bank.p00[m], variance)
+
+
+@inner
 def limits_for(width: float, variance: float) -> Limits:
     """What keeps filters within `width` radians a step, on measurements of this variance."""
     return width**2 / 4 * variance, width**4 * variance

@@ -73,6 +73,8 @@ class Meter(NamedTuple):
     """Lines × channels."""
     blind: Indices
     """For each channel, the coming blocks whose measurement is of no use."""
+    has_gap: Flags
+    """For each channel, whether the last window lacked a sample."""
     tapers: Reals
     residual: Samples
     probes: Reals
@@ -85,6 +87,7 @@ def make_meter(grid: Grid, channels: int) -> Meter:
     return Meter(
         table(Reading, grid.lines, channels),
         np.zeros(channels, np.intp),
+        np.zeros(channels, bool),
         np.array([1 - np.cos(angle), math.sqrt(3) * np.sin(angle)]) * (2 / length),
         aligned_zeros(length + 8, channels),
         np.zeros((4, length + -length % 8)),
@@ -112,6 +115,7 @@ def _difference(grid: Grid, meter: Meter, hum: Hum, window: Samples) -> None:
     for c in range(len(missing)):
         residual[length, c] = 0.0
         meter.blind[c] = max(meter.blind[c] - 1, missing[c] > MOST_MISSING)
+        meter.has_gap[c] = missing[c] > 0
 
 
 @inner

@@ -7,6 +7,8 @@ import numpy as np
 from ..compiled import LARGEST, TINY
 from ..filter import Complexes, Reals, Samples
 from ..mains.decide import Question, Supply
+from ..mains.aliasing import fold
+from ..mains.examine import MOST_POINTS
 from ..mains.live import Judge
 from ..mains.onset import fit_tones
 from ..mains.spectrum import HANN_WIDTH_BINS, WINDOW_S
@@ -18,10 +20,11 @@ from .tracker import extrapolate, make_tracker, switch_on
 
 IDLE_CHECKS = 4
 """While there is no tone beside the line, only one check in this many pays to look for one."""
-FIRST_FIT_S = 0.5
+FIRST_FIT_S = 2.0
 """The first amplitudes come from no more of the past than this."""
 FIRST_ERROR_CYCLES = 0.06
 """The error of the first frequency, times the time over which it was measured."""
+NOISE_BINS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 LOST_HZ = 0.5
 """A tracker that is this far from the frequency that was decided has lost the phase."""
 
@@ -109,21 +112,17 @@ class SupplyTracker:
 
 def _first_amplitudes(supply: Supply, judge: Judge, question: Question) -> tuple[Complexes, Reals]:
     """Harmonics × channels: the amplitudes now, against a phase of 0, and their weights."""
-    points = judge.latest(round(min(supply.steady_s or FIRST_FIT_S, FIRST_FIT_S) * judge.rate))
+    most_s = min(FIRST_FIT_S, MOST_POINTS / judge.latest(1).size / judge.rate)
+    points = judge.latest(round(min(supply.steady_s or 1.0, max(most_s, 0.1)) * judge.rate))
     with np.errstate(invalid="ignore", over="ignore"):
         steps = np.diff(points, axis=0)
     known = np.abs(steps) < LARGEST
     cycles = np.array(supply.harmonics) * supply.frequency_hz / judge.rate
     sizes, rest = fit_tones(np.where(known, steps, 0.0), cycles)
-    gain = (1 - np.exp(-1j * TAU * cycles)) * np.exp(
-        -1j * TAU * cycles * judge.lag_rows / question.thinning
-    )
-    weight = (
-        np.abs(gain[:, None]) ** 2
-        * max(len(steps) - 2 * len(cycles), 0)
-        / (4 * np.mean(rest**2, axis=0) + TINY)
-    )
-    amplitude = sizes / gain[:, None]
-    return amplitude, np.minimum(weight, 1e3 / (np.abs(amplitude) ** 2 + TINY)) * (
-        known.mean(axis=0) > 0.9
-    )
+    # The noise beside each line, from the other bins of the residual's Fourier transform.
+    spectrum = np.abs(np.fft.rfft(rest, axis=0) * (2 / len(rest))) ** 2
+    beside = np.rint(fold(cycles, 1.0) * len(rest)).astype(int)[:, None] + NOISE_BINS
+    variance = spectrum[np.abs(beside).clip(1, len(spectrum) - 1)].mean(axis=1) + 1e-3 * np.abs(sizes) ** 2
+    lag = judge.lag_rows / question.thinning
+    gain = ((1 - np.exp(-1j * TAU * cycles)) * np.exp(-1j * TAU * cycles * lag))[:, None]
+    return sizes / gain, np.abs(gain) ** 2 / (variance + TINY) * (known.mean(axis=0) > 0.5)

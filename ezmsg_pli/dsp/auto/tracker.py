@@ -22,8 +22,8 @@ from .amplitudes import (
     review_channels,
     start_line,
 )
-from .changes import Changes, end_trial, make_changes, note_tick, watch
-from .kalman import restart
+from .changes import Changes, choose_main_lines, end_trial, make_changes, note_tick, watch
+from .kalman import loosen, restart
 from .measure import Meter, burst_discount, make_meter, measure
 from .model import TAU, Grid, Hum, amplitude_of, make_hum, set_amplitude, subtract
 from .neighbours import Neighbours, make_neighbours, set_aside
@@ -37,8 +37,10 @@ USUAL_MEMORY_S = 2.0
 """Of the usual power of a line's errors."""
 SURPRISE_HOLD = 0.5
 """The share of a block's surprise that is assumed for the next, to cover a burst's tail."""
-HEADROOM, CEILING_MEMORY_S = 2.0, 2.0
-"""What is subtracted has at most this many times the largest power measured in about that time."""
+BIASED = 6.0
+HEADROOM, CEILING_HOLD = 8.0, 0.2
+"""What is subtracted has at most this many times the power that the last measurement allows; or
+that share of the one before. An amplifier that saturates has no hum to take."""
 SHAPE_ERROR = 0.08
 """How far each harmonic may depart from the factor by which its channel jumped."""
 
@@ -63,6 +65,8 @@ class Caution:
     surprise: float
     """That of the latest, over the usual."""
     surprised_s: float
+    bias: complex
+    bias_weight: float
     ceiling: float
 
 
@@ -125,6 +129,13 @@ def _tick_start(tracker: Tracker, tick: int) -> int:
 
 
 @inner
+def _reached(subtracted: Hum, line: int, c: int, time: float) -> complex:
+    """The amplitude at that time: exactly 0 at the end of a fade, whatever the rounding."""
+    now = amplitude_of(subtracted, line, c, time)
+    return now if power(now) > 1e-20 * power(amplitude_of(subtracted, line, c, time - 1)) else 0j
+
+
+@inner
 def _plan(tracker: Tracker, start: float, stop: float) -> None:
     """Set what is subtracted between two times, in blocks."""
     predicted, subtracted, steps = tracker.predicted, tracker.subtracted, tracker.changes.steps
@@ -133,17 +144,14 @@ def _plan(tracker: Tracker, start: float, stop: float) -> None:
             continue
         subtracted.on[line] = False
         for c in range(steps.shape[1]):
-            now, target = amplitude_of(subtracted, line, c, start), 0j
-            if predicted.on[line]:
-                target = (
-                    amplitude_of(predicted, line, c, stop) if tracker.amplitudes.has_hum[c] else 0j
-                )
+            now, target = _reached(subtracted, line, c, start), 0j
+            if predicted.on[line] and tracker.amplitudes.has_hum[c]:
+                target = amplitude_of(predicted, line, c, stop)
                 ceiling = HEADROOM * tracker.cautions[line, c].ceiling
                 if power(target) > ceiling:
                     target *= math.sqrt(ceiling / power(target))
+            if predicted.on[line]:
                 target += steps[line, c]
-            if target == 0 and power(now) <= 1e-20 * power(amplitude_of(subtracted, line, c, 0.0)):
-                now = 0j  # the rounding that is left of a fade
             slope = (target - now) * (1 / (stop - start))
             set_amplitude(subtracted, line, c, now - slope * start, slope)
             is_used = now != 0 or target != 0
@@ -164,22 +172,14 @@ def _accept_steps(tracker: Tracker) -> None:
         restart(amplitudes.gain_banks[c])
         for line in range(len(hum.on)):
             if hum.on[line]:
-                old, step = amplitude_of(hum, line, c, 0.0), changes.steps[line, c]
-                variance = trial.variance * power(step) + SHAPE_ERROR**2 * power(old + step)
-                if line != trial.main:
-                    variance += (
-                        1
-                        + power(changes.steps[trial.main, c])
-                        / (power(amplitude_of(hum, trial.main, c, 0.0)) + TINY**0.5)
-                    ) / (amplitudes.lines[line, c].weight + TINY**0.5)
-                changes.steps[line, c] = variance
-                amplitudes.lines[line, c].value = old + step
-        for line in range(len(hum.on)):
-            if hum.on[line]:
-                new, caution = amplitudes.lines[line, c].value, tracker.cautions[line, c]
-                start_line(amplitudes, hum, line, c, new, 1 / (changes.steps[line, c].real + TINY))
+                step, caution = changes.steps[line, c], tracker.cautions[line, c]
+                new = amplitude_of(hum, line, c, 0.0) + step
+                variance = trial.variance * power(step) + SHAPE_ERROR**2 * power(new)
+                variance += 1 / (amplitudes.lines[line, c].weight + TINY)
+                start_line(amplitudes, hum, line, c, new, 1 / variance)
                 tracker.meter.readings[line, c].error = 0j
-                caution.ceiling, caution.surprised_s = power(new), BURST_S
+                caution.ceiling, caution.surprise = power(new), 0.0
+                caution.usual, caution.surprised_s = max(caution.usual, SHAPE_ERROR**2 * power(step)), BURST_S
         tracker.meter.blind[c] = 1
         end_trial(changes, c)
 
@@ -190,42 +190,55 @@ def _discount_bursts(tracker: Tracker, line: int) -> None:
     block_s = tracker.grid.block_s
     for c in range(len(tracker.meter.blind)):
         reading, caution = tracker.meter.readings[line, c], tracker.cautions[line, c]
+        if tracker.meter.has_gap[c]:  # nobody knows what the hum did meanwhile
+            caution.surprised_s = BURST_S
         if reading.weight == 0:
             continue
-        value = tracker.amplitudes.lines[line, c].value
-        caution.ceiling = max(power(value), (1 - block_s / CEILING_MEMORY_S) * caution.ceiling)
-        error = power(value - amplitude_of(tracker.predicted, line, c, 0.0))
-        usual = max(caution.usual, reading.floor)
-        caution.surprise = max(error / usual, SURPRISE_HOLD * caution.surprise)
+        value, predicted = tracker.amplitudes.lines[line, c].value, amplitude_of(tracker.predicted, line, c, 0.0)
+        caution.ceiling = max(power(value) + 2 * reading.side + 4 * reading.floor, CEILING_HOLD * caution.ceiling)
+        error, usual = power(value - predicted), max(caution.usual, reading.floor)
+        resized = (math.sqrt(power(value)) - math.sqrt(power(predicted))) ** 2
+        caution.surprise = max(min(error, error / 6 + 2 * resized) / usual, SURPRISE_HOLD * caution.surprise)
         discount = burst_discount(caution.surprise)
-        if discount < 1:
-            caution.surprised_s += block_s * (error > 2 * usual)
-        else:
+        if discount == 1:
             caution.surprised_s = max(caution.surprised_s - block_s, 0.0)
+        elif error > 2 * usual and error * reading.weight > 2:
+            caution.surprised_s += block_s
         if caution.surprised_s > BURST_S or reading.age < BURST_S / block_s:
             caution.usual, caution.surprise, discount = max(usual, error / 2), 0.0, 1.0
-        caution.usual += block_s / USUAL_MEMORY_S * (min(error, 4 * usual) - caution.usual)
+        caution.usual += min(block_s / USUAL_MEMORY_S, 1.0) * (min(error, 4 * usual) - caution.usual)
         reading.weight = min(reading.weight, discount / reading.floor)
+        caution.bias_weight = (1 - min(block_s / BURST_S, 1.0)) * caution.bias_weight + reading.weight
+        caution.bias += (value - predicted - caution.bias) * (reading.weight / (caution.bias_weight + TINY))
+        if power(caution.bias) > BIASED * max(1 / caution.bias_weight, power(predicted) / 50):
+            loosen(tracker.amplitudes.line_banks[line, c, 0], power(caution.bias) / 4)
+            loosen(tracker.amplitudes.line_banks[line, c, 1], power(caution.bias) / 4)
+            caution.bias = 0j
+
+
+@inner
+def _carry_over(tracker: Tracker, correction: float) -> None:
+    """What is subtracted goes on from where it was, although the clock was moved by `correction`."""
+    subtracted = tracker.subtracted
+    for line in range(len(subtracted.on)):
+        back = 1 + 0j if subtracted.mirrored[line] else phasor(-(line + 1) * correction)
+        for c in range(subtracted.parts.shape[2] if subtracted.on[line] else 0):
+            set_amplitude(subtracted, line, c, _reached(subtracted, line, c, 1.0) * back, 0j)
 
 
 @inner
 def _end_block(tracker: Tracker) -> None:
-    grid, hum, meter, amplitudes = (
-        tracker.grid,
-        tracker.predicted,
-        tracker.meter,
-        tracker.amplitudes,
-    )
+    grid, hum, meter, amplitudes = tracker.grid, tracker.predicted, tracker.meter, tracker.amplitudes
     position, clock, window = tracker.position[0], hum.clock[0], tracker.window
     measure(grid, meter, hum, window[grid.points :])
     for point in range(len(window)):
-        for c in range(window.shape[1]):
-            window[point, c] = window[point + grid.points, c] if point <= 2 * grid.points else 0.0
+        to, source, is_past = window[point], window[(point + grid.points) % len(window)], point <= 2 * grid.points
+        for c in range(len(to)):
+            to[c] = source[c] if is_past else 0.0
     for line in range(grid.lines):
         for c in range(window.shape[1] if hum.on[line] else 0):
-            amplitudes.lines[line, c].value = (
-                amplitude_of(hum, line, c, 0.0) + meter.readings[line, c].error
-            )
+            reading = meter.readings[line, c]
+            amplitudes.lines[line, c].value = amplitude_of(hum, line, c, 0.0) + reading.error
     if hum.on[0]:
         set_aside(tracker.neighbours, amplitudes, meter, position.blocks, position.drift)
     for line in range(grid.lines):
@@ -237,33 +250,10 @@ def _end_block(tracker: Tracker) -> None:
     for line in range(grid.lines):
         if hum.on[line]:
             follow_line(grid, hum, amplitudes, meter, line, correction)
-        if tracker.subtracted.on[line]:  # it goes on from where it was, whatever the clock did
-            back = 1 + 0j if hum.mirrored[line] else phasor((line + 1) * (expected - clock.angle))
-            for c in range(window.shape[1]):
-                reached = amplitude_of(tracker.subtracted, line, c, 1.0)
-                if power(reached) <= 1e-20 * power(amplitude_of(tracker.subtracted, line, c, 0.0)):
-                    reached = 0j
-                set_amplitude(tracker.subtracted, line, c, reached * back, 0j)
     review_channels(hum, amplitudes)
-    for c in range(window.shape[1]):
-        trial = tracker.changes.trials[c]
-        for line in range(grid.lines):
-            largest = (
-                power(amplitude_of(hum, trial.main, c, 0.0))
-                * hum.on[trial.main]
-                * (not hum.mirrored[trial.main])
-            )
-            if (
-                hum.on[line]
-                and not hum.mirrored[line]
-                and not trial.ticks
-                and amplitudes.has_hum[c]
-                and power(amplitude_of(hum, line, c, 0.0)) > 2 * largest
-            ):
-                trial.main = line
-    position.drift = (
-        position.drift + clock.angle - angle - TAU * grid.nominal_hz * grid.block_s
-    ) % TAU
+    choose_main_lines(tracker.changes, hum, meter)
+    _carry_over(tracker, clock.angle - expected)
+    position.drift = (position.drift + clock.angle - angle - TAU * grid.nominal_hz * grid.block_s) % TAU
     position.rows, position.blocks = 0, position.blocks + 1
 
 

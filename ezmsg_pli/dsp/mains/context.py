@@ -14,9 +14,9 @@ import numpy as np
 
 from ..compiled import TINY
 from ..filter import Indices, Reals
-from .aliasing import BODY_BAND_HZ, FOLDED_HARMONICS, fold
+from .aliasing import BODY_BAND_HZ, FOLDED_HARMONICS, PULSE_BAND_HZ, fold
 from .demodulate import Periodogram
-from .evidence import Tone
+from .evidence import ROUGHNESS, Tone
 
 MEMBER_SHARE = 0.25
 """A line is no taller than its series if a member beside it has this share of its power."""
@@ -45,16 +45,17 @@ def series_base(
     channels: Indices,
     hz: float,
     hum_hz: Reals,
-    slowest_hz: float,
+    is_known: bool,
     resolves_members: bool,
 ) -> float | None:
     """The fundamental of a series that would make the line at `hz` as tall as it is.
 
     `channels` show the line best. Lines of hum, at `hum_hz`, are no members. Where the window is
-    too short to tell members from noise, whatever is tall enough counts as one.
+    too short to tell members from noise, whatever is tall enough counts as one. Beside
+    hum that `is_known`, members must be clearer, and close ones are more likely its own sidebands.
     """
     step_hz, top_hz = periodogram.step_hz, periodogram.rate / 2
-    slowest_hz = max(slowest_hz, 2.5 * step_hz)  # the taper's main lobe
+    slowest_hz = max(PULSE_BAND_HZ if is_known else SLOWEST_SERIES_HZ, 2.5 * step_hz)  # the taper's main lobe
     orders = np.arange(2, min(int(hz / slowest_hz), MOST_ORDER) + 1)[:, None]
     if not len(orders):
         return None
@@ -74,7 +75,7 @@ def series_base(
         bins = periodogram.bin_of(members_hz)
         ratio = periodogram.power[channels][:, bins] / periodogram.floor[channels][:, bins]
         count = max(float(periodogram.count[channels].min()), 1.0)
-        seen = valid & (ratio.mean(axis=0) > 1.25 + CHANCE_RATIO / count**0.5)
+        seen = valid & (ratio.mean(axis=0) > ROUGHNESS + CHANCE_RATIO * (1 + 2 * is_known) / count**0.5)
     near = (shares * seen)[..., :4].max(axis=2)
     needed = np.where(orders[:, 0] > LOW_ORDER, 4, 2)
     needed[0] -= seen[0, 0]  # a second harmonic may have nothing but its fundamental

@@ -26,7 +26,7 @@ from .aliasing import (
 )
 from .demodulate import Periodogram, Sums, Window, follow_phase
 from .evidence import RHYTHM_ODDS, ROUGHNESS, best_tone, coherence, peaks
-from .propose import USUAL_ERROR, Proposal, bands, combs, spans, steady_tone
+from .propose import USUAL_ERROR, Band, Proposal, bands, combs, spans, steady_tone
 
 FALSE_ALARMS_PER_YEAR = 1.0
 """Of continuous recording without hum, in Gaussian noise of any colour."""
@@ -38,7 +38,7 @@ FIRST_S = 0.4
 """The first decision waits for longer than a burst lasts."""
 FIRST_FALSE_ALARM = 1e-5
 """The chance of one in that decision. It falls with the square of the time."""
-HARMONIC_ODDS = math.log(3000)
+HARMONIC_ODDS = math.log(30_000)
 """A confirmed supply makes a line at a harmonic's place that much more likely."""
 HELD = 4.0
 """The evidence that keeps a line confirmed. Noise gives it once in 50 times."""
@@ -55,6 +55,8 @@ SAME_PLACE_HZ = 0.6
 """Lines that land this close together, or this close to Nyquist, can't be told apart."""
 TWIN_HZ = 0.15
 """Two measurements of one line agree this well."""
+STRAY_HZ = 0.15
+"""By which a faint or restless fundamental may mislead about the frequency."""
 DRIFT_HZ = 0.02
 """By which the fundamental may differ between a periodogram's windows."""
 COHERENT_HARMONICS, BEST_CHANNELS = 12, 4
@@ -230,11 +232,15 @@ class _Case:
         """The evidence for the supply at one frequency, before any context."""
         sightings = [_Sighting(np.zeros((len(self._orders), self._spectra.channels)))]
         sightings[0].evidence[0] = proposal.evidence
+        near = Band(proposal.frequency_hz - STRAY_HZ, proposal.frequency_hz + STRAY_HZ, 0.0)
         for periodogram in self._spectra.periodograms:
-            reach_hz = self._orders * (DRIFT_HZ + min(proposal.error_hz, 4 * DRIFT_HZ))
-            evidence = peaks(
-                periodogram, self._orders * proposal.frequency_hz, reach_hz, self._height
-            )
+            own = proposal
+            if proposal.error_hz > DRIFT_HZ / 4:  # a harmonic may give the frequency better
+                own = min([own, *combs(periodogram, [near], self._unfolded)], key=lambda p: p.error_hz)
+            if len(sightings) == 1:
+                proposal = proposal._replace(frequency_hz=own.frequency_hz, error_hz=own.error_hz)
+            reach_hz = self._orders * (DRIFT_HZ + min(own.error_hz, 4 * DRIFT_HZ))
+            evidence = peaks(periodogram, self._orders * own.frequency_hz, reach_hz, self._height)
             evidence[0] *= bool(self._held) or not self._among_rhythms  # there, only a steady tone
             sightings.append(_Sighting(evidence, periodogram))
         evidence = np.max([sighting.evidence for sighting in sightings], axis=0)
@@ -278,7 +284,7 @@ class _Case:
         fundamental = self._sums[1].of(channels)
         angles = follow_phase(fundamental.turned(2 * np.pi * (hz - self._centre_hz) * sums.times))
         span_s = proposal.steady_s or window.seconds
-        in_step = sums.turned(orders[:, None, None] * angles * (shown[0] > SURE / 2))
+        in_step = sums.turned(orders[:, None, None] * angles * (shown[0] > SURE))
         evidence = np.maximum(coherence(in_step), coherence(in_step.last(span_s)))
         sightings[0].evidence[orders[:, None] - 1, channels] = evidence
         self._sums |= {h: sums.of(index).last(span_s) for index, h in enumerate(orders.tolist())}
@@ -331,9 +337,7 @@ class _Case:
             channels = np.arange(len(channels))
         resolves = periodogram.step_hz < 1 / RESOLVING_S
         landing = fold(h * proposal.frequency_hz, self._question.fs)
-        # Beside a line that is known to be hum, close neighbours are more likely its own sidebands.
-        slowest_hz = PULSE_BAND_HZ if self._held else context.SLOWEST_SERIES_HZ
-        base_hz = context.series_base(periodogram, channels, landing, hum_hz, slowest_hz, resolves)
+        base_hz = context.series_base(periodogram, channels, landing, hum_hz, bool(self._held), resolves)
         if base_hz is None:
             return ""
         return f"belongs to a {round(base_hz, 1):g} Hz series" if resolves else _TOO_EARLY
@@ -347,7 +351,7 @@ class _Case:
             return ""
         if h == 1:
             return unproved * context.is_on_a_crystal(hz, proposal.error_hz, self._nominal_hz)
-        is_mirrored = fs / 2 - landing < SAME_PLACE_HZ  # many devices have a line at Nyquist
+        is_mirrored = fs / 2 - landing < SAME_PLACE_HZ + h * STRAY_HZ / 2  # many devices have a line at Nyquist
         needs_proof = (h * hz > fs / 2 and landing < RESPONSE_BAND_HZ) or (is_mirrored and h > 3)
         if h not in self._sums or not proposal.steady_s:
             return unproved * needs_proof

@@ -30,9 +30,9 @@ NEAR_PARTS = 7
 """So few parts see only the noise right beside the line, where a narrow rhythm would lie."""
 RHYTHM_ODDS = math.log(1000)
 """The evidence against a narrow rhythm at the very place of the line, before any is measured."""
-SHOULDER_BINS, FLOOR_BINS = np.arange(3, 6), np.arange(3, 17)
+SHOULDER_BINS, FLOOR_BINS = np.arange(3, 6), np.arange(3, 23)
 """From a line: just clear of the Hann taper's main lobe, and the noise floor's reach."""
-FLOOR_DOF = 7.0
+FLOOR_DOF = 10.0
 """A median over those bins is as certain as a mean over this many independent ones."""
 ROUGHNESS = 1.25
 """No real spectrum is smooth: however long it is averaged, some bins stand this high."""

@@ -22,7 +22,7 @@ WINDOW_S = 8.0
 FEWEST_POINTS = 32
 GROWTH = 0.25
 """The next decision comes when there is this much more to go by."""
-LONGEST_WAIT_S = 1.0, 4.0
+LONGEST_WAIT_S = 1.0, 2.0
 """Between two decisions: without hum, and with it."""
 MEMORY = 30
 """Periodograms, two seconds apart, over which the evidence for a faint line adds up."""

@@ -25,6 +25,8 @@ USUAL_S = 0.3
 """The memory of the usual power. It is a geometric mean, which a burst doesn't raise for long."""
 ALARM_PERIODS = 12
 """A tone that hasn't passed the test by then is left to the windows."""
+MOST_TESTS = 3
+"""In one look. More channels take turns."""
 SHORTEST_LOOK_S = 0.014
 """A faster supply is looked at no more often, so that the work stays the same."""
 NOISE_BAND = (0.5, 3.0)
@@ -65,8 +67,9 @@ class OnsetWatch:
         length = 2 * round(max(periods)) + 1
         self._probes = np.array([[_probe(p, length, late) for p in periods] for late in (0, 1)])
         self._usual = np.zeros((len(periods), channels))
-        self._looks = self._alarm_looks = 0
-        self._alarm = (0, 0)
+        self._alarms = np.zeros(self._usual.shape, int)
+        """The looks for which each still lasts."""
+        self._looks = 0
 
     def look(self, points: Samples) -> Onset | None:
         """The tone that has raised an alarm, while that lasts."""
@@ -77,20 +80,18 @@ class OnsetWatch:
             power, apart = np.abs(late) ** 2, np.abs(late - early) ** 2
             level = np.where(power < LARGEST, np.log(power + TINY), self._usual)
         rise = (level - self._usual) * (apart < AGREEMENT * power)
-        self._looks, self._alarm_looks = self._looks + 1, max(self._alarm_looks - 1, 0)
+        self._looks += 1
         self._usual += (level - self._usual) * max(
             1 / self._looks, self.every / self._rate / USUAL_S
         )
-        if rise.max() > math.log(ALARM):
-            self._alarm, self._alarm_looks = (
-                divmod(int(rise.argmax()), rise.shape[1]),
-                ALARM_PERIODS // 2,
-            )
-        if not self._alarm_looks:
-            return None
-        nominal_hz, channel = self._nominals_hz[self._alarm[0]], self._alarm[1]
-        steady, evidence = _test_step(points[:, channel], self._rate / nominal_hz)
-        return Onset(nominal_hz, channel, steady, evidence)
+        self._alarms = np.where(rise > math.log(ALARM), ALARM_PERIODS // 2, np.maximum(self._alarms - 1, 0))
+        alarmed = np.flatnonzero(self._alarms)
+        onsets = []
+        for place in np.roll(alarmed, self._looks * MOST_TESTS)[:MOST_TESTS].tolist():
+            index, channel = divmod(place, rise.shape[1])
+            period = self._rate / self._nominals_hz[index]
+            onsets.append(Onset(self._nominals_hz[index], channel, *_test_step(points[:, channel], period)))
+        return max(onsets, key=lambda onset: onset.evidence, default=None)
 
 
 def _probe(period: float, length: int, late: int) -> Complexes:
