@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 from ..phrases import clock, counted, listed
 from .mains.aliasing import fold
-from .mains.decide import Supply
+from .mains.supply import Supply
 
 MOST_SPANS = 1000
 """Of one line. Beyond them the last one grows, so that memory stays flat."""

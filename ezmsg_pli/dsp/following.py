@@ -12,10 +12,10 @@ import numpy as np
 from .account import Account
 from .filter import Filter, Rows, Samples
 from .mains.aliasing import nominal_of
-from .mains.decide import Question, Supply
-from .mains.detector import LIVE_WINDOW_S, Detector, confirmed, up_to_date
+from .mains.detector import LIVE_WINDOW_S, Detector, up_to_date
 from .mains.hindsight import decide_in_hindsight
 from .mains.spectrum import Analyser, fitted_window_s
+from .mains.supply import Question, Supply, confirmed
 
 FADE_S = 0.25
 """A line that is no longer wanted fades out over this time."""

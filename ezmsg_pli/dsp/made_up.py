@@ -63,7 +63,9 @@ def _is_no_measurement(state: _State, c: int) -> bool:
 
 
 @inner
-def _judge_row(x: Samples, r: int, state: _State, flat_rows: int, hindsight: bool, marks: Flags) -> int:
+def _judge_row(
+    x: Samples, r: int, state: _State, flat_rows: int, hindsight: bool, marks: Flags
+) -> int:
     """Mark one row. Returns 0 if the next needs no look unless it has a coincidence."""
     values, together, busy = x[r], 0.0, 0
     for c in range(len(values)):
@@ -100,8 +102,18 @@ def _judge_row(x: Samples, r: int, state: _State, flat_rows: int, hindsight: boo
 
 @kernel
 def _mark(x: Samples, state: _State, row: int, fs: float, hindsight: bool, marks: Flags) -> None:
-    last, last_step, step, resolution, repeats = state.last, state.last_step, state.step, state.resolution, state.repeats
-    busy, flat_rows, memory = 1, max(round(FLAT_S * fs), 4 * FEW_LEVELS), max(MEMORY_S * fs, 8 * FEW_LEVELS)
+    last, last_step, step, resolution, repeats = (
+        state.last,
+        state.last_step,
+        state.step,
+        state.resolution,
+        state.repeats,
+    )
+    busy, flat_rows, memory = (
+        1,
+        max(round(FLAT_S * fs), 4 * FEW_LEVELS),
+        max(MEMORY_S * fs, 8 * FEW_LEVELS),
+    )
     for r in range(len(x)):
         values, share = x[r], 1 / min(row + r + 1, memory)
         for c in range(len(values)):

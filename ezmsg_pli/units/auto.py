@@ -13,7 +13,7 @@ from ..dsp.auto.run import Canceller
 from ..dsp.filter import Filter, Rows, Samples
 from ..dsp.mains import segments
 from ..dsp.mains.aliasing import require_visible
-from ..dsp.mains.decide import Question
+from ..dsp.mains.supply import Question
 from ..dsp.records import Mains
 from .channels import Channel
 from .detector import publish_verdicts, warn_if_hidden

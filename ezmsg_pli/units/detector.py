@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from ..dsp.mains import segments
 from ..dsp.mains.aliasing import NOMINALS_HZ, hidden_at_zero
-from ..dsp.mains.decide import Question
 from ..dsp.mains.detector import LIVE_WINDOW_S, Detector, Verdict, detect_in
 from ..dsp.mains.spectrum import WINDOW_S
+from ..dsp.mains.supply import Question
 from ..dsp.records import Mains
 from ..errors import InputError
 from .arrays import checked_signal

@@ -15,8 +15,8 @@ from ..dsp.filter import Filter, Rows, Samples, run_causally
 from ..dsp.following import Bookkeeper, Follower, Span, Track, TrackFollower, Tunable, Tuning
 from ..dsp.mains import segments
 from ..dsp.mains.aliasing import require_visible
-from ..dsp.mains.decide import Question
 from ..dsp.mains.detector import Detector
+from ..dsp.mains.supply import Question
 from ..dsp.notch import landings
 from ..dsp.records import Mains
 from .channels import Channel

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..dsp.findings.levels import Levels, Remnant, Spectrum, remnants
-from ..dsp.mains.decide import Question
 from ..dsp.mains.detector import detect_in
 from ..dsp.mains.segments import SHORTEST_WINDOW
 from ..dsp.mains.spectrum import fitted_window_s
+from ..dsp.mains.supply import Question
 from ..dsp.records import Mains
 from ..units.channels import Channel
 from .pairing import partners, rearranged

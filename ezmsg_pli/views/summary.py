@@ -16,7 +16,8 @@ from ..dsp.findings.levels import Levels, Remnant
 from ..dsp.findings.survey import Findings, Survey
 from ..dsp.findings.suspects import Suspect
 from ..dsp.mains.aliasing import LOWEST_LINE_HZ, NOMINALS_HZ, fold, nominal_of
-from ..dsp.mains.decide import KEPT, Question
+from ..dsp.mains.decide import KEPT
+from ..dsp.mains.supply import Question
 from ..io.files.recording import Recording, stretches
 from ..units.channels import Channel, has_electrode, pick
 from . import words

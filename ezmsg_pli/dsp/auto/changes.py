@@ -81,7 +81,7 @@ class Changes(NamedTuple):
     guard: int
     """Ticks whose differences may hold the step itself."""
     is_watching: bool
-    """A block of several periods has too few points in each to show a step."""
+    """The ticks of a fast supply, with several periods in a block, would average its waves away."""
 
 
 def make_changes(grid: Grid, channels: int) -> Changes:
@@ -96,7 +96,7 @@ def make_changes(grid: Grid, channels: int) -> Changes:
         np.zeros(grid.lines, complex),
         min(TICKS, grid.points),
         1 if grid.rows <= TICKS else 2,
-        grid.block_s * grid.nominal_hz < 1.5,
+        grid.points <= TICKS or grid.block_s * grid.nominal_hz < 1.5,
     )
 
 
@@ -183,6 +183,8 @@ def _fit(changes: Changes, hum: Hum, c: int, now: int, ticks: int) -> tuple[comp
         match, skew = match + value * wave, skew + wave * wave
         norm, energy = norm + power(wave), energy + value * value
     skew *= 1 / norm
+    if power(skew) > 0.5:  # at Nyquist, a wave has no phase to fit
+        return 0j, energy
     return (match - skew * match.conjugate()) * (2 / (norm * (1 - power(skew)) + TINY)), energy
 
 
@@ -198,7 +200,7 @@ def _set_steps(changes: Changes, hum: Hum, c: int, factor: complex, is_slip: boo
 
 
 @inner
-def _evidence(changes: Changes, hum: Hum, c: int, now: int, ticks: int) -> float:
+def _evidence(changes: Changes, hum: Hum, c: int, now: int, ticks: int, is_begun: bool) -> float:
     """For a step so many ticks ago. Leaves the step that fits best in `steps`."""
     trial, near = changes.trials[c], _near(changes, ticks)
     for line in range(len(hum.on)):
@@ -228,7 +230,11 @@ def _evidence(changes: Changes, hum: Hum, c: int, now: int, ticks: int) -> float
             residual = min(by_slip, by_gain)
     change, dof = energy - residual, min(ticks / 2, NOISE_DOF * max(ticks / changes.ticks, 1.0)) - 1
     trial.variance = residual / (change + TINY) / dof
-    evidence = step_evidence(change, unsteady / (power(step) + TINY) * change, residual, dof)
+    unsteady *= change / (power(step) + TINY)
+    evidence = step_evidence(change, unsteady, residual, dof)
+    trial.certain = evidence > CERTAIN and ticks >= CERTAIN_PERIODS * changes.ticks
+    if is_begun:  # noise mustn't end it
+        return step_evidence(change, unsteady / 2, residual, dof)
     return evidence if evidence > CERTAIN or power(step) > UNPRECEDENTED * trial.precedent else 0.0
 
 
@@ -245,7 +251,12 @@ def _may_have_stepped(changes: Changes, c: int, now: int, ticks: int, least: flo
 @inner
 def watch(grid: Grid, changes: Changes, hum: Hum, meter: Meter, now: int) -> None:
     """After a tick: begin, go on with or end each channel's trial."""
-    period, fading, main, unit = changes.ticks, 1 - grid.block_s / changes.ticks / PRECEDENT_S, -1, 0.0
+    period, fading, main, unit = (
+        changes.ticks,
+        1 - grid.block_s / changes.ticks / PRECEDENT_S,
+        -1,
+        0.0,
+    )
     for c in range(len(changes.trials)):
         trial, evidence = changes.trials[c], 0.0
         if trial.main != main:  # what an error of 1 makes of the power of `_matched`
@@ -257,18 +268,30 @@ def watch(grid: Grid, changes: Changes, hum: Hum, meter: Meter, now: int) -> Non
         trial.precedent = max(fading * trial.precedent, passed / unit)
         if 0 < trial.ticks < HISTORY * 3 // 4:
             trial.ticks += 1
-            evidence = _evidence(changes, hum, c, now, trial.ticks)
-        reading, least = meter.readings[main, c], LEAST_CHANGE**2 * power(amplitude_of(hum, main, c, 0.0))
+            evidence = _evidence(changes, hum, c, now, trial.ticks, True)
+        reading, least = (
+            meter.readings[main, c],
+            LEAST_CHANGE**2 * power(amplitude_of(hum, main, c, 0.0)),
+        )
         for periods in PERIODS:
-            ticks, is_ready = round(periods * period), reading.age * grid.block_s > READY_S / periods**2
+            ticks, is_ready = (
+                round(periods * period),
+                reading.age * grid.block_s > READY_S / periods**2,
+            )
             threshold = unit * max(CERTAIN * 1.5 * reading.floor / periods, least)
-            if evidence < LIKELY and is_ready and ticks >= FEWEST_TICKS and _may_have_stepped(changes, c, now, ticks, threshold):
+            if (
+                evidence < LIKELY
+                and is_ready
+                and ticks >= FEWEST_TICKS
+                and _may_have_stepped(changes, c, now, ticks, threshold)
+            ):
                 trial.ticks = ticks
-                evidence = _evidence(changes, hum, c, now, ticks)
+                evidence = _evidence(changes, hum, c, now, ticks, False)
         if evidence >= LIKELY:
-            trial.certain = evidence > CERTAIN and trial.ticks >= CERTAIN_PERIODS * changes.ticks
+            trial.certain |= trial.ticks > PERIODS[-1] * period
             meter.blind[c] = 3  # two windows will have the step in them
         elif trial.ticks:
+            trial.certain = False
             end_trial(changes, c)
 
 
@@ -314,7 +337,7 @@ def _mean(values: Complexes, weights: Reals, first: int, stop: int) -> tuple[com
 @entry
 def compare_sides(values: Complexes, weights: Reals, span: int, energies: Reals) -> None:
     """Offline: the change, unsteadiness and scatter across each block of each row, in variances."""
-    near = span // 4
+    near, chance = span // 4, 3.0 if span > PERIODS[-1] else 1.0  # no burst lasts through that
     for row in range(len(values)):
         z, w = values[row], weights[row]
         for k in range(len(z)):
@@ -324,8 +347,8 @@ def compare_sides(values: Complexes, weights: Reals, span: int, energies: Reals)
             first, first_variance, _ = _mean(z, w, k + 1, k + 1 + near)
             scale = 1 / (before_variance + after_variance)
             energies[0, row, k] = power(after - before) * scale
-            unsteady = max(power(last - before) - last_variance, 0.0) + max(
-                power(first - after) - first_variance, 0.0
+            unsteady = max(power(last - before) - chance * last_variance, 0.0) + max(
+                power(first - after) - chance * first_variance, 0.0
             )
             energies[1, row, k], energies[2, row, k] = (
                 unsteady * scale,

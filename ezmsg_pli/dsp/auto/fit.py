@@ -14,9 +14,9 @@ import numpy as np
 
 from ..compiled import TINY
 from ..filter import Complexes, Flags, Indices, Reals, Samples
-from ..mains.decide import Supply
 from ..mains.demodulate import Sums, common_part, follow_phase, moving_mean, moving_sum
 from ..mains.steps import step_evidence
+from ..mains.supply import Supply
 from .amplitudes import HAS_HUM, RESTLESS
 from .changes import CERTAIN, INDEPENDENT, SPANS, compare_sides
 from .kalman import GAIN_MODELS, LINE_MODELS, PHASE_MODELS
@@ -130,7 +130,7 @@ def _change_points(values: Complexes, weights: Reals, block_s: float) -> Flags:
                     )
                     > CERTAIN
                 )
-    near = moving_sum(marks[:-1], 4 * CLEARANCE + 1) > 0
+    near = moving_sum(marks[:-1], 8 * CLEARANCE + 1) > 0
     is_shared = marks[-1] & ((near.sum(axis=0) == 0) | (near.sum(axis=0) > max(1, len(near) // 4)))
     return np.asarray(marks[:-1] | (is_shared & ~near))
 

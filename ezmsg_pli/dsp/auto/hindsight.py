@@ -10,8 +10,8 @@ import numpy as np
 from ..account import Account
 from ..filter import Rows, Samples, block_rows, read_rows
 from ..made_up import kept_as_it_is, made_up_in
-from ..mains.decide import Question
 from ..mains.hindsight import History, decide_in_hindsight, measured
+from ..mains.supply import Question
 from .fit import fit_hum
 from .model import TAU, make_grid
 from .relations import Relations, find_relations, points_needed

@@ -10,8 +10,8 @@ import numpy as np
 from ..account import Account
 from ..filter import Filter, Samples
 from ..made_up import MadeUp, kept_as_it_is
-from ..mains.decide import Question, Supply
 from ..mains.hindsight import History
+from ..mains.supply import Question, Supply
 from .hindsight import Fitted, thinned
 from .run import Canceller
 

@@ -10,9 +10,9 @@ import numpy as np
 from ..account import Account, suspected_lines
 from ..filter import Filter, Samples, missing_rows
 from ..made_up import MadeUp, kept_as_it_is
-from ..mains.decide import Question
 from ..mains.detector import Verdict
 from ..mains.live import LONGEST_GAP_S, Judge
+from ..mains.supply import Question
 from ..records import Mains
 from .relations import Relations, find_relations, points_needed
 from .supply import SupplyTracker

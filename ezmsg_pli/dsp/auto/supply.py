@@ -6,12 +6,12 @@ import numpy as np
 
 from ..compiled import LARGEST, TINY
 from ..filter import Complexes, Reals, Samples
-from ..mains.decide import Question, Supply
 from ..mains.aliasing import fold
 from ..mains.examine import MOST_POINTS
 from ..mains.live import Judge
 from ..mains.onset import fit_tones
 from ..mains.spectrum import HANN_WIDTH_BINS, WINDOW_S
+from ..mains.supply import Question, Supply
 from ..records import Mains
 from .model import MIRROR_HZ, TAU, bandwidths, landings_hz, make_grid
 from .neighbours import look_for_neighbours
@@ -122,7 +122,9 @@ def _first_amplitudes(supply: Supply, judge: Judge, question: Question) -> tuple
     # The noise beside each line, from the other bins of the residual's Fourier transform.
     spectrum = np.abs(np.fft.rfft(rest, axis=0) * (2 / len(rest))) ** 2
     beside = np.rint(fold(cycles, 1.0) * len(rest)).astype(int)[:, None] + NOISE_BINS
-    variance = spectrum[np.abs(beside).clip(1, len(spectrum) - 1)].mean(axis=1) + 1e-3 * np.abs(sizes) ** 2
+    variance = (
+        spectrum[np.abs(beside).clip(1, len(spectrum) - 1)].mean(axis=1) + 1e-3 * np.abs(sizes) ** 2
+    )
     lag = judge.lag_rows / question.thinning
     gain = ((1 - np.exp(-1j * TAU * cycles)) * np.exp(-1j * TAU * cycles * lag))[:, None]
     return sizes / gain, np.abs(gain) ** 2 / (variance + TINY) * (known.mean(axis=0) > 0.5)

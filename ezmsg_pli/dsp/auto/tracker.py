@@ -179,7 +179,10 @@ def _accept_steps(tracker: Tracker) -> None:
                 start_line(amplitudes, hum, line, c, new, 1 / variance)
                 tracker.meter.readings[line, c].error = 0j
                 caution.ceiling, caution.surprise = power(new), 0.0
-                caution.usual, caution.surprised_s = max(caution.usual, SHAPE_ERROR**2 * power(step)), BURST_S
+                caution.usual, caution.surprised_s = (
+                    max(caution.usual, SHAPE_ERROR**2 * power(step)),
+                    BURST_S,
+                )
         tracker.meter.blind[c] = 1
         end_trial(changes, c)
 
@@ -194,11 +197,18 @@ def _discount_bursts(tracker: Tracker, line: int) -> None:
             caution.surprised_s = BURST_S
         if reading.weight == 0:
             continue
-        value, predicted = tracker.amplitudes.lines[line, c].value, amplitude_of(tracker.predicted, line, c, 0.0)
-        caution.ceiling = max(power(value) + 2 * reading.side + 4 * reading.floor, CEILING_HOLD * caution.ceiling)
+        value, predicted = (
+            tracker.amplitudes.lines[line, c].value,
+            amplitude_of(tracker.predicted, line, c, 0.0),
+        )
+        caution.ceiling = max(
+            power(value) + 2 * reading.side + 4 * reading.floor, CEILING_HOLD * caution.ceiling
+        )
         error, usual = power(value - predicted), max(caution.usual, reading.floor)
         resized = (math.sqrt(power(value)) - math.sqrt(power(predicted))) ** 2
-        caution.surprise = max(min(error, error / 6 + 2 * resized) / usual, SURPRISE_HOLD * caution.surprise)
+        caution.surprise = max(
+            min(error, error / 6 + 2 * resized) / usual, SURPRISE_HOLD * caution.surprise
+        )
         discount = burst_discount(caution.surprise)
         if discount == 1:
             caution.surprised_s = max(caution.surprised_s - block_s, 0.0)
@@ -206,10 +216,16 @@ def _discount_bursts(tracker: Tracker, line: int) -> None:
             caution.surprised_s += block_s
         if caution.surprised_s > BURST_S or reading.age < BURST_S / block_s:
             caution.usual, caution.surprise, discount = max(usual, error / 2), 0.0, 1.0
-        caution.usual += min(block_s / USUAL_MEMORY_S, 1.0) * (min(error, 4 * usual) - caution.usual)
+        caution.usual += min(block_s / USUAL_MEMORY_S, 1.0) * (
+            min(error, 4 * usual) - caution.usual
+        )
         reading.weight = min(reading.weight, discount / reading.floor)
-        caution.bias_weight = (1 - min(block_s / BURST_S, 1.0)) * caution.bias_weight + reading.weight
-        caution.bias += (value - predicted - caution.bias) * (reading.weight / (caution.bias_weight + TINY))
+        caution.bias_weight = (
+            1 - min(block_s / BURST_S, 1.0)
+        ) * caution.bias_weight + reading.weight
+        caution.bias += (value - predicted - caution.bias) * (
+            reading.weight / (caution.bias_weight + TINY)
+        )
         if power(caution.bias) > BIASED * max(1 / caution.bias_weight, power(predicted) / 50):
             loosen(tracker.amplitudes.line_banks[line, c, 0], power(caution.bias) / 4)
             loosen(tracker.amplitudes.line_banks[line, c, 1], power(caution.bias) / 4)
@@ -228,11 +244,20 @@ def _carry_over(tracker: Tracker, correction: float) -> None:
 
 @inner
 def _end_block(tracker: Tracker) -> None:
-    grid, hum, meter, amplitudes = tracker.grid, tracker.predicted, tracker.meter, tracker.amplitudes
+    grid, hum, meter, amplitudes = (
+        tracker.grid,
+        tracker.predicted,
+        tracker.meter,
+        tracker.amplitudes,
+    )
     position, clock, window = tracker.position[0], hum.clock[0], tracker.window
     measure(grid, meter, hum, window[grid.points :])
     for point in range(len(window)):
-        to, source, is_past = window[point], window[(point + grid.points) % len(window)], point <= 2 * grid.points
+        to, source, is_past = (
+            window[point],
+            window[(point + grid.points) % len(window)],
+            point <= 2 * grid.points,
+        )
         for c in range(len(to)):
             to[c] = source[c] if is_past else 0.0
     for line in range(grid.lines):
@@ -253,7 +278,9 @@ def _end_block(tracker: Tracker) -> None:
     review_channels(hum, amplitudes)
     choose_main_lines(tracker.changes, hum, meter)
     _carry_over(tracker, clock.angle - expected)
-    position.drift = (position.drift + clock.angle - angle - TAU * grid.nominal_hz * grid.block_s) % TAU
+    position.drift = (
+        position.drift + clock.angle - angle - TAU * grid.nominal_hz * grid.block_s
+    ) % TAU
     position.rows, position.blocks = 0, position.blocks + 1
 
 

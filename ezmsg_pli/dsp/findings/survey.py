@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from ..account import Record, suspected_lines
 from ..filter import Rows, Samples
-from ..mains.decide import Question, Supply
-from ..mains.detector import confirmed, describe, frequency_in
+from ..mains.detector import describe, frequency_in
 from ..mains.hindsight import decide_in_hindsight
 from ..mains.spectrum import WINDOW_S, Analyser, Power, fitted_window_s
+from ..mains.supply import Question, Supply, confirmed
 from ..quality import Kind
 from ..records import Mains
 from .joined import Joined, Span

@@ -55,7 +55,9 @@ def series_base(
     hum that `is_known`, members must be clearer, and close ones are more likely its own sidebands.
     """
     step_hz, top_hz = periodogram.step_hz, periodogram.rate / 2
-    slowest_hz = max(PULSE_BAND_HZ if is_known else SLOWEST_SERIES_HZ, 2.5 * step_hz)  # the taper's main lobe
+    slowest_hz = max(
+        PULSE_BAND_HZ if is_known else SLOWEST_SERIES_HZ, 2.5 * step_hz
+    )  # the taper's main lobe
     orders = np.arange(2, min(int(hz / slowest_hz), MOST_ORDER) + 1)[:, None]
     if not len(orders):
         return None
@@ -75,7 +77,9 @@ def series_base(
         bins = periodogram.bin_of(members_hz)
         ratio = periodogram.power[channels][:, bins] / periodogram.floor[channels][:, bins]
         count = max(float(periodogram.count[channels].min()), 1.0)
-        seen = valid & (ratio.mean(axis=0) > ROUGHNESS + CHANCE_RATIO * (1 + 2 * is_known) / count**0.5)
+        seen = valid & (
+            ratio.mean(axis=0) > ROUGHNESS + CHANCE_RATIO * (1 + 2 * is_known) / count**0.5
+        )
     near = (shares * seen)[..., :4].max(axis=2)
     needed = np.where(orders[:, 0] > LOW_ORDER, 4, 2)
     needed[0] -= seen[0, 0]  # a second harmonic may have nothing but its fundamental

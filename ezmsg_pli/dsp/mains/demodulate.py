@@ -160,24 +160,38 @@ class Window:
             )
         return known
 
-    def periodogram(
-        self,
-        first: int,
-        rows: int,
-        channels: Indices | slice = slice(None),
-        weights: Reals | None = None,
-    ) -> Periodogram:
-        """Of some rows, under a Hann taper, and under channels × time `weights` if given."""
+    def periodogram(self, first: int, rows: int) -> Periodogram:
+        """Of some rows, under a Hann taper."""
+        return self._periodogram(self._steps[:, first : first + rows] * _hann(rows), self._scale)
+
+    def periodogram_around(self, hz: float, channels: Indices, sums: Sums) -> Periodogram:
+        """Of the window's end, under the weights of a line's `sums` there.
+
+        The weights would give the line sidebands, so it is taken out first, and put back after.
+        """
+        rows = min(round(sums.seconds * self.rate), self.rows)
+        steps, knots = (
+            self._steps[channels, self.rows - rows :],
+            np.linspace(0, rows - 1, sums.weights.shape[1]),
+        )
+        taper = _hann(rows) * [
+            np.interp(np.arange(rows), knots, w / (float(w.max()) + TINY)) for w in sums.weights
+        ]
+        wave = np.exp(2j * np.pi * hz / self.rate * np.arange(rows))
+        line = ((steps * taper) @ wave.conj())[:, None]
+        tone = (line * wave).real * (2 / (taper.sum(axis=1, keepdims=True) + TINY))
+        periodogram = self._periodogram((steps - tone) * taper, self._scale[channels])
+        periodogram.power[:, periodogram.bin_of(np.array([hz]))] = (
+            np.abs(line * self._scale[channels]) ** 2
+        )
+        return periodogram
+
+    def _periodogram(self, tapered: NDArray[np.floating], scale: Reals) -> Periodogram:
         from scipy import fft
 
-        steps, taper = self._steps[channels, first : first + rows], _hann(rows)
-        if weights is not None:
-            knots = np.linspace(0, rows - 1, weights.shape[1])
-            shape = [np.interp(np.arange(rows), knots, w / (w.max() + TINY)) for w in weights]
-            taper = (taper * shape).astype(np.float32)
-        size = 2 * fft.next_fast_len(-(-rows // 2), real=True)
-        spectrum = fft.rfft(steps * taper, size)
-        power = (spectrum.real**2 + spectrum.imag**2) * self._scale[channels] ** 2
+        size = 2 * fft.next_fast_len(-(-tapered.shape[1] // 2), real=True)
+        spectrum = fft.rfft(tapered, size)
+        power = (spectrum.real**2 + spectrum.imag**2) * scale**2
         power += RESOLUTION * power.max(axis=1, keepdims=True)
         return Periodogram(power, self.rate, self.rate / size, 1.0 * (power[:, 0] > 0))
 
@@ -200,24 +214,18 @@ def _weights(values: Complexes) -> Reals:
 def _means(sums: Sums, span_s: float) -> Complexes:
     """Running means, over their standard errors."""
     length = max(round(span_s / sums.step_s), 1)
-    return np.asarray(
-        moving_sum(sums.weights * sums.values, length)
-        / np.sqrt(
-            np.abs(moving_sum(sums.weights, length))
-            + 1e-9 * sums.weights.max(axis=1, keepdims=True)
-            + TINY
-        )
-    )
+    rounding = 1e-9 * sums.weights.max(axis=1, keepdims=True).astype(float) + TINY
+    weight = np.abs(moving_sum(sums.weights, length)) + rounding
+    return np.asarray(moving_sum(sums.weights * sums.values, length) / np.sqrt(weight))
 
 
 def common_part(sums: Sums) -> Sums:
     """What the channels of one line share: each is turned and weighted to match the clearest."""
     means = _means(sums, PHASE_SPANS_S[2])
     clearest = means[np.argmax((np.abs(means) ** 2).sum(axis=1))]
-    match = (means * clearest.conj()).sum(axis=1)
-    pattern = (match / (np.abs(match).max() + TINY) / np.sqrt(sums.weights.mean(axis=1) + TINY))[
-        :, None
-    ]
+    match = (means * clearest.conj()).sum(axis=1, keepdims=True)
+    noise = 1 / np.sqrt(sums.weights.mean(axis=1, keepdims=True, dtype=float) + TINY)
+    pattern = match * noise / (np.abs(match).max() + TINY)
     weights = (sums.weights * np.abs(pattern) ** 2).sum(axis=0)
     values = (sums.weights * sums.values * pattern.conj()).sum(axis=0) / (weights + TINY)
     return Sums(values[None], weights[None], sums.step_s)

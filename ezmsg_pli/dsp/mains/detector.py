@@ -13,12 +13,13 @@ from ..filter import Filter, Rows, Samples
 from ..made_up import MadeUp
 from ..records import Mains
 from .aliasing import FOLDED_HARMONICS, NOMINALS_HZ, fold
-from .decide import BEST_CHANNELS, Question, Supply
 from .demodulate import Periodogram
 from .hindsight import decide_in_hindsight
 from .live import Judge
 from .propose import refined
+from .sightings import BEST_CHANNELS
 from .spectrum import WINDOW_S, Analyser, MeanPower, Power, fitted_window_s
+from .supply import Question, Supply, confirmed
 
 LIVE_WINDOW_S = 2.0
 """Of the spectra in which lines are measured, live."""
@@ -28,11 +29,6 @@ MEASURED_HARMONICS = 16
 """The record has rows for this many, or as many as are confirmed."""
 GOOD_ERROR_HZ = 0.01
 """A single window that gives the frequency this well follows its drift most closely."""
-
-
-def confirmed(supplies: Sequence[Supply]) -> Supply | None:
-    """The strongest supply that has a confirmed line."""
-    return next((supply for supply in supplies if supply.harmonics), None)
 
 
 def describe(

@@ -116,6 +116,11 @@ def peaks(periodogram: Periodogram, hz: Reals, reach_hz: Reals, height: float) -
     return np.asarray(-np.log(p * (1 + reach) + 1e-300).T)
 
 
+def in_best_channel(evidence: Reals) -> Reals:
+    """Along the last axis, less what having many channels to choose from is worth."""
+    return np.asarray(evidence.max(axis=-1) - math.log(evidence.shape[-1]))
+
+
 def vertex(three: Reals) -> Reals:
     """Where the parabola through three rows has its top, from −1 to 1; 0 if it has none."""
     before, middle, after = three

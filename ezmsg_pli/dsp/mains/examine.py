@@ -7,8 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..filter import Indices
-from .decide import SURE, Question, Spectra, Supply, decide
+from .decide import decide
 from .demodulate import Periodogram, Window
+from .sightings import Spectra
+from .supply import Question, Supply
+from .thresholds import SURE
 
 SEGMENT_S = 4.0
 """Of a periodogram. It parts a line from a neighbour 0.75 Hz away, yet holds one that drifts."""
@@ -80,7 +83,7 @@ class Examiner:
         stop: int,
         known: Sequence[Supply] = (),
         needed: float = SURE,
-        alarm_s: float = 0.0,
+        new_s: float = 0.0,
         alone: bool = False,
     ) -> list[Supply]:
         """Decide on a window that ends at point `stop`: with the earlier ones, or `alone`."""
@@ -96,6 +99,6 @@ class Examiner:
             )
             self._averaged = stop
         earlier = [] if alone else self.mean.of(channels)
-        spectra = Spectra(window, latest + earlier, len(channels), alarm_s)
+        spectra = Spectra(window, latest + earlier, len(channels), new_s)
         supplies, self._evidence[channels] = decide(self._question, spectra, known, needed)
         return supplies

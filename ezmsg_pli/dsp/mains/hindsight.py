@@ -15,14 +15,21 @@ import numpy as np
 
 from ..filter import Flags, Reals, Rows, Samples, block_rows, read_rows
 from ..made_up import made_up_in
-from .decide import HELD, SURE, Question, Spectra, Supply, decide, needed_after, without_twins
+from .decide import decide
 from .demodulate import Window, moving_sum
 from .examine import MOST_POINTS, Examiner
-from .live import FEWEST_POINTS, FIRST_S, WINDOW_S
+from .live import FEWEST_POINTS, WINDOW_S
 from .segments import Thinner
+from .sightings import Spectra
+from .supply import TWIN_HZ, Question, Supply, without_twins
+from .thresholds import FIRST_S, HELD, LIKELY, SURE, needed_after
 
 SEEN_SHARE = 0.1
 """A harmonic that shows in this share of the windows with hum is more than chance."""
+DRAG = 7.0
+"""The evidence that a window must have to add to a run. A trace of hum that gives less is no harm."""
+THOROUGH_S = 240.0
+"""A shorter recording has too few windows for its channels to take turns, so more go into each."""
 BRIDGED_WINDOWS = 3
 """Hum that an artefact hides for so many windows is taken to go on beneath it."""
 
@@ -79,87 +86,89 @@ def _windows(source: Rows, question: Question, length: int) -> Iterator[tuple[in
 
 
 def decide_in_hindsight(source: Rows, question: Question) -> list[History]:
-    """Each supply that is confirmed or suspected, strongest first. Memory doesn't grow with length."""
+    """Each supply that is confirmed or suspected, strongest first."""
     (rows, channels), rate = source.shape, question.fs / question.thinning
     length = min(max(round(WINDOW_S * rate), 2 * FEWEST_POINTS), rows // question.thinning)
     if length < max(FIRST_S * rate, FEWEST_POINTS) or not channels:
         return []
-    examiner, needed = Examiner(question, channels), needed_after(rows / question.fs)
-    middles, found = [], []
+    examiner, middles, found = Examiner(question, channels), [], []
+    budget = MOST_POINTS * max(round(THOROUGH_S * question.fs / rows), 1)
     for stop, points in _windows(source, question, length):
-        chosen = examiner.choose(length, MOST_POINTS * (4 if rows < 60 * question.fs else 1))
+        chosen = examiner.choose(length, budget)
         window = Window(points[:, chosen], rate)
-        found.append(examiner.examine(window, chosen, stop, needed=needed, alone=True))
+        found.append(examiner.examine(window, chosen, stop, needed=LIKELY, alone=True))
         middles.append((stop - length / 2) * question.thinning)
     seen = np.flatnonzero(examiner.mean.count)
-    mean = Spectra(None, examiner.mean.of(seen), len(seen))
-    histories = []
-    for nominal_hz in question.nominals_hz:
-        own = [next((s for s in each if s.nominal_hz == nominal_hz), None) for each in found]
-        if history := _history(
-            question._replace(only_hz=nominal_hz), mean, own, np.array(middles), needed
-        ):
-            histories.append(history)
-    by_nominal = {history.supply.nominal_hz: history for history in histories}
-    supplies = without_twins([history.supply for history in histories], question.fs)
+    mean, needed = (
+        Spectra(None, examiner.mean.of(seen), len(seen)),
+        needed_after(rows / question.fs),
+    )
+    histories = {}
+    for hz in question.nominals_hz:
+        windows = [next((s for s in each if s.nominal_hz == hz), Supply(hz, hz)) for each in found]
+        supply = _by_windows(windows, needed)
+        overall = decide(question, mean, [supply], needed, [hz])[0] if mean.periodograms else []
+        histories[hz] = _history(_agreed(supply, overall, windows), windows, np.array(middles))
+    supplies = without_twins([history.supply for history in histories.values()], question.fs)
     return [
-        by_nominal[s.nominal_hz]._replace(supply=s) for s in supplies if s.harmonics or s.suspected
+        histories[s.nominal_hz]._replace(supply=s) for s in supplies if s.harmonics or s.suspected
     ]
 
 
-def _history(
-    question: Question, mean: Spectra, windows: Sequence[Supply | None], rows: Reals, needed: float
-) -> History | None:
-    confirmed = [supply for supply in windows if supply and supply.harmonics]
-    known = []
-    if confirmed:
-        counts = Counter(h for supply in confirmed for h in supply.harmonics)
-        often = tuple(
-            sorted(h for h, count in counts.items() if count >= SEEN_SHARE * len(confirmed))
-        )
-        frequency_hz = float(np.median([supply.frequency_hz for supply in confirmed]))
-        evidence = float(np.median([supply.evidence for supply in confirmed]))
-        known = [Supply(confirmed[0].nominal_hz, frequency_hz, often, {}, evidence)]
-    overall = decide(question, mean, known, needed)[0] if mean.periodograms else []
-    votes = [s for s in [*windows, *overall] if s]
-    harmonics = {h for supply in known + overall for h in supply.harmonics}
-    reasons = Counter((h, reason) for supply in votes for h, reason in supply.suspected.items())
-    against = Counter(h for supply in votes for h in supply.suspected)
-    # Hum outgrows a series in every window or in none. A lone window that passes has missed it.
+def _by_windows(windows: Sequence[Supply], needed: float) -> Supply:
+    """Confirmed by one window, or by a run of them in which the evidence adds up (Page's CUSUM)."""
+    total = best = 0.0
+    for before, supply in zip([windows[0], *windows], windows, strict=False):
+        goes_on = abs(supply.frequency_hz - before.frequency_hz) < TWIN_HZ
+        total = max(total * goes_on + (supply.evidence - DRAG) / 2, 0.0)  # windows overlap by half
+        best = max(best, total + DRAG, supply.evidence)
+    with_hum = [supply for supply in windows if supply.harmonics]
+    if best < needed or not with_hum:
+        return Supply(windows[0].nominal_hz, windows[0].nominal_hz)
+    counts = Counter(h for supply in with_hum for h in supply.harmonics)
+    often = tuple(sorted(h for h, count in counts.items() if count >= SEEN_SHARE * len(with_hum)))
+    strongest = sorted(with_hum, key=lambda supply: -supply.evidence)[: (len(with_hum) + 1) // 2]
+    frequency_hz, evidence = np.median(
+        [(s.frequency_hz, s.evidence) for s in strongest], axis=0
+    ).tolist()
+    return Supply(windows[0].nominal_hz, frequency_hz, often, {}, evidence)
+
+
+def _agreed(by_windows: Supply, overall: Sequence[Supply], windows: Sequence[Supply]) -> Supply:
+    """What the windows and the mean spectrum say together."""
+    votes = [*windows, *overall]
+    ayes = Counter(h for supply in votes for h in supply.harmonics)
+    noes = Counter(h for supply in votes for h in supply.suspected)
+    in_the_mean = {h for supply in overall for h in supply.suspected}
+    harmonics = {h for supply in [by_windows, *overall] for h in supply.harmonics}
+    # A few windows that pass where most find a series have missed it, unless they are far clearer.
+    is_strong = by_windows.evidence > 2 * SURE
     harmonics -= {
         h
         for h in harmonics
-        if against[h] > 3 * sum(h in s.harmonics for s in votes)
-        and (h == 1 or any(h in s.suspected for s in overall))
+        if noes[h] > ayes[h] and (not is_strong if h == 1 else h in in_the_mean)
     }
-    harmonics = set() if 1 in against and 1 not in harmonics else harmonics
+    if noes[1] > ayes[1] and 1 not in harmonics:
+        harmonics = set()
     lasting = {
-        h
-        for h in against
-        if against[h] >= SEEN_SHARE * len(windows) or any(h in s.suspected for s in overall)
+        h for h in noes if noes[h] > max(SEEN_SHARE * len(windows), 1) or noes[h] == len(windows)
     }
-    suspected = {
-        h: why for (h, why), _ in reversed(reasons.most_common()) if h in lasting - harmonics
-    }
-    if not harmonics and not suspected:
-        return None
-    best = (known + [s for s in overall if s.harmonics] + [s for s in votes if s.suspected])[0]
-    supply = best._replace(
-        harmonics=tuple(sorted(harmonics)), suspected=dict(sorted(suspected.items()))
-    )
-    evidence = np.array([s.evidence if s else 0.0 for s in windows])
-    hz = np.array([s.frequency_hz if s else 0.0 for s in windows])
-    is_clear = evidence > needed
-    frequency = (
-        np.interp(rows, rows[is_clear], hz[is_clear])
-        if is_clear.any()
-        else np.full(len(rows), supply.frequency_hz)
-    )
-    present = np.ones(len(rows), bool)
-    if (
-        is_clear.any() and np.median(evidence[is_clear]) > 2 * SURE
-    ):  # fainter hum can't be seen to end
-        shows = is_clear | ((evidence > HELD) & (np.abs(hz - frequency) < 0.2))
-        near = moving_sum(shows, BRIDGED_WINDOWS) > 0
-        present = shows | (moving_sum(~near, BRIDGED_WINDOWS) == 0)
-    return History(supply, rows, frequency, present & bool(harmonics))
+    reasons = Counter(pair for supply in votes for pair in supply.suspected.items())
+    suspected = {h: reason for (h, reason), _ in reversed(reasons.most_common())}
+    suspected = {h: suspected[h] for h in sorted((lasting | in_the_mean) - harmonics)}
+    best = next((s for s in [by_windows, *overall] if s.harmonics), None)
+    best = best or next((s for s in reversed(votes) if s.suspected), by_windows)
+    return best._replace(harmonics=tuple(sorted(harmonics)), suspected=suspected)
+
+
+def _history(supply: Supply, windows: Sequence[Supply], rows: Reals) -> History:
+    evidence, hz = np.array([(each.evidence, each.frequency_hz) for each in windows]).T
+    is_clear, present = evidence > SURE, np.full(len(rows), bool(supply.harmonics))
+    frequency_hz = np.full(len(rows), supply.frequency_hz)
+    if is_clear.any():
+        frequency_hz = np.interp(rows, rows[is_clear], hz[is_clear])
+    if supply.evidence > 2 * SURE and is_clear.any():  # fainter hum can't be seen to end
+        shows = is_clear | ((evidence > HELD) & (np.abs(hz - frequency_hz) < TWIN_HZ))
+        is_near = moving_sum(shows, BRIDGED_WINDOWS) > 0
+        present &= shows | (moving_sum(~is_near, BRIDGED_WINDOWS) == 0)
+    return History(supply, rows, frequency_hz, present)

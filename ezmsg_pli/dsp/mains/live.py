@@ -6,16 +6,19 @@ the samples, never on how they are cut into messages.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..filter import Indices, Samples, missing_rows
 from .aliasing import CLOCK_ERROR
 from .context import distance_to_kept
-from .decide import FIRST_S, SURE, Question, Supply, needed_after, without_twins
 from .demodulate import Window
 from .examine import Examiner
 from .onset import LEAST_POINTS, Onset, OnsetWatch
 from .segments import Thinner
+from .supply import Question, Supply, without_twins
+from .thresholds import FIRST_S, SURE, needed_after
 
 WINDOW_S = 8.0
 """The grid's phase stays within a radian of a straight line for about this long."""
@@ -26,6 +29,7 @@ LONGEST_WAIT_S = 1.0, 2.0
 """Between two decisions: without hum, and with it."""
 MEMORY = 30
 """Periodograms, two seconds apart, over which the evidence for a faint line adds up."""
+MOST_VETOES = 3
 LONGEST_GAP_S = 5.0
 """The phase is carried over gaps up to this long. After that it is quicker to search again."""
 FADED, FADING_S = 0.1, 1.0
@@ -53,6 +57,7 @@ class Judge:
         self._start = self._news = 0
         self._seen: dict[tuple[float, int], int] = {}
         self._doubted: set[tuple[float, int]] = set()
+        self._vetoes: dict[float, tuple[int, Supply]] = {}
         self._due = max(round(FIRST_S * self.rate), FEWEST_POINTS)
         self._watch = self._new_watch()
         self._thinner.restart()
@@ -126,46 +131,63 @@ class Judge:
         self.rows_due = (stop - now) * self._thinner.factor
 
     def _notice(self, onset: Onset) -> None:
-        """Confirm a tone that began with a step. Otherwise look again as soon as it has lasted."""
-        self._examiner.attend_to(onset.channel)
-        began = self._now - onset.points
-        if onset.evidence > SURE:
-            hz, steady_s = onset.nominal_hz, onset.points / self.rate
-            self._adopt([Supply(hz, hz, (1,), {}, onset.evidence, steady_s)])
-            self._forget_before(began)
-        elif began - self._news < FIRST_S * self.rate:
+        """Confirm a tone that began with a step. Look at any other as soon as it has lasted."""
+        began, first = self._now - onset.points, round(FIRST_S * self.rate)
+        if (onset.nominal_hz, 1) in self._seen:
             return
-        self._news = began
-        self._due = (
-            began + round(FIRST_S * self.rate)
-            if self._start == began
-            else min(self._due, began + round(FIRST_S * self.rate))
-        )
+        if onset.evidence > SURE:
+            hz, others = (
+                onset.nominal_hz,
+                [s for s in self.supplies if s.nominal_hz != onset.nominal_hz],
+            )
+            self._adopt([Supply(hz, hz, (1,), {}, math.inf, onset.points / self.rate), *others])
+            self._forget_before(began)
+            self._due = began + first
+        elif onset.lasts and began - self._news > first:
+            self._news, self._due = began, min(self._due, began + first)
+        else:
+            return
+        self._examiner.attend_to(onset.channel)
 
     def _forget_before(self, point: int) -> None:
         self._start = self._news = point
         self._examiner.forget()
 
     def _decide(self) -> None:
-        known = [supply for supply in self.supplies if supply.harmonics]
+        known = [
+            supply._replace(suspected={h: "" for hz, h in self._doubted if hz == supply.nominal_hz})
+            for supply in self.supplies
+            if supply.harmonics
+        ]
         window, channels = self._window()
         if known and window.seconds > 2 * FADING_S and _has_faded(window, known[0]):
             self._forget_before(self._now - round(FADING_S * self.rate))
             window, channels = self._window()
-        needed, news_s = needed_after(self._now / self.rate), (self._now - self._news) / self.rate
-        alarm_s = news_s if self._news > self._start and news_s < WINDOW_S / 2 else 0.0
-        found = self._examiner.examine(window, channels, self._now, known, needed, alarm_s)
-        self._adopt(self._with_recent_lines(found, known))
-        new = [
-            s
-            for s in self.supplies
-            if s.harmonics and s.nominal_hz not in [k.nominal_hz for k in known]
-        ]
-        if new:
-            self._news = self._now - round((new[0].steady_s or FADING_S) * self.rate)
-        longest_s = LONGEST_WAIT_S[bool(known) and not self._doubted]
+        needed, new_s = needed_after(self._now / self.rate), (self._now - self._news) / self.rate
+        new_s *= self._news > self._start and new_s < WINDOW_S / 4
+        found = self._examiner.examine(window, channels, self._now, known, needed, new_s)
+        self._adopt(self._with_recent_lines(self._past_vetoes(found, known), known))
+        for supply in self.supplies:
+            if supply.harmonics and all(supply.nominal_hz != old.nominal_hz for old in known):
+                self._news = self._now - round((supply.steady_s or FADING_S) * self.rate)
+        longest_s = LONGEST_WAIT_S[not self._watch and bool(known) and not self._doubted]
         wait = min(GROWTH * (self._now - self._news), longest_s * self.rate)
         self._due = self._now + max(round(wait), FEWEST_POINTS // 4)
+
+    def _past_vetoes(self, found: list[Supply], known: list[Supply]) -> list[Supply]:
+        """A series is missed now and then, so each recent veto takes one clear window to undo."""
+        standing = []
+        for supply in found:
+            count, veto = self._vetoes.pop(supply.nominal_hz, (0, supply))
+            if any(supply.nominal_hz == old.nominal_hz for old in known):
+                count = 0
+            elif supply.suspected and not supply.harmonics:
+                count, veto = min(count + 1, MOST_VETOES), supply
+            elif count and supply.harmonics:
+                count, supply = count - 1, veto
+            self._vetoes[supply.nominal_hz] = count, veto
+            standing.append(supply)
+        return standing
 
     def _window(self) -> tuple[Window, Indices]:
         points = min(self._now - self._start, len(self._ring))
@@ -206,7 +228,9 @@ class Judge:
             for supply in supplies
             for h in supply.harmonics
         }
-        self._watch = None if self._seen else self._watch or self._new_watch()
+        # Strong hum hides a step, and the tracker catches its own.
+        is_strong = any(supply.harmonics and supply.evidence > 2 * SURE for supply in supplies)
+        self._watch = None if is_strong else self._watch or self._new_watch()
 
 
 def _has_faded(window: Window, supply: Supply) -> bool:

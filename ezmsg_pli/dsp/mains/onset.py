@@ -17,14 +17,16 @@ from ..filter import Complexes, Reals, Samples
 from .aliasing import FOLDED_HARMONICS
 from .steps import step_evidence
 
-ALARM = 25.0
+ALARM = 12.0
 """A tone's power, over the usual, that raises an alarm."""
-AGREEMENT = 0.15
+AGREEMENT = 0.25
 """The most by which its two periods may differ, as a share of that power."""
 USUAL_S = 0.3
 """The memory of the usual power. It is a geometric mean, which a burst doesn't raise for long."""
 ALARM_PERIODS = 12
 """A tone that hasn't passed the test by then is left to the windows."""
+LASTING_LOOKS = 3
+"""A QRS complex is over in fewer."""
 MOST_TESTS = 3
 """In one look. More channels take turns."""
 SHORTEST_LOOK_S = 0.014
@@ -41,6 +43,7 @@ class Onset(NamedTuple):
     points: int
     """Since it began."""
     evidence: float
+    lasts: bool
 
 
 def _tones(cycles: Reals, points: int) -> Reals:
@@ -67,8 +70,8 @@ class OnsetWatch:
         length = 2 * round(max(periods)) + 1
         self._probes = np.array([[_probe(p, length, late) for p in periods] for late in (0, 1)])
         self._usual = np.zeros((len(periods), channels))
-        self._alarms = np.zeros(self._usual.shape, int)
-        """The looks for which each still lasts."""
+        self._raised, self._alarms = np.zeros((2, *self._usual.shape), int)
+        """The looks in a row in which each alarm was raised, and for which it is still on."""
         self._looks = 0
 
     def look(self, points: Samples) -> Onset | None:
@@ -84,14 +87,21 @@ class OnsetWatch:
         self._usual += (level - self._usual) * max(
             1 / self._looks, self.every / self._rate / USUAL_S
         )
-        self._alarms = np.where(rise > math.log(ALARM), ALARM_PERIODS // 2, np.maximum(self._alarms - 1, 0))
-        alarmed = np.flatnonzero(self._alarms)
+        is_raised = rise > math.log(ALARM)
+        self._raised = (self._raised + 1) * is_raised
+        is_raised &= (rise > 2 * math.log(ALARM)) | (self._raised > 1)  # else it is mostly chance
+        self._alarms = np.where(is_raised, ALARM_PERIODS // 2, self._alarms - 1)
+        alarmed = np.flatnonzero(self._alarms > 0)
+        if not len(alarmed):
+            return None
         onsets = []
         for place in np.roll(alarmed, self._looks * MOST_TESTS)[:MOST_TESTS].tolist():
             index, channel = divmod(place, rise.shape[1])
-            period = self._rate / self._nominals_hz[index]
-            onsets.append(Onset(self._nominals_hz[index], channel, *_test_step(points[:, channel], period)))
-        return max(onsets, key=lambda onset: onset.evidence, default=None)
+            hz, lasts = self._nominals_hz[index], bool(self._raised.flat[place] >= LASTING_LOOKS)
+            onsets.append(
+                Onset(hz, channel, *_test_step(points[:, channel], self._rate / hz), lasts)
+            )
+        return max(onsets, key=lambda onset: (onset.evidence, onset.lasts))
 
 
 def _probe(period: float, length: int, late: int) -> Complexes:

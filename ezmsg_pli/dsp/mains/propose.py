@@ -15,7 +15,8 @@ import numpy as np
 from ..filter import Reals
 from .aliasing import CLOCK_ERROR
 from .demodulate import Periodogram, Sums
-from .evidence import best_tone, vertex
+from .evidence import best_tone, in_best_channel, vertex
+from .thresholds import FIRST_S
 
 USUAL_ERROR = 0.003
 """Off nominal: a grid and a crystal clock stay within this."""
@@ -53,7 +54,7 @@ class Proposal(NamedTuple):
     @property
     def net(self) -> float:
         """In the best channel, less the cost of the search."""
-        return float(self.evidence.max() - math.log(len(self.evidence)) - self.cost)
+        return float(in_best_channel(self.evidence) - self.cost)
 
 
 def bands(nominal_hz: float, known_hz: float | None) -> list[Band]:
@@ -66,10 +67,11 @@ def bands(nominal_hz: float, known_hz: float | None) -> list[Band]:
     return [usual, Band(low, high, UNUSUAL_COST)]
 
 
-def spans(seconds: float, alarm_s: float) -> list[float]:
-    """The times up to a window's end over which a tone may have been steady, longest first."""
+def spans(seconds: float, new_s: float) -> list[tuple[float, bool]]:
+    """The times up to a window's end over which a tone may have been steady; and if it is new."""
     halvings = max(int(math.log2(seconds / SHORTEST_SPAN_S)), 0)
-    return [seconds / 2**k for k in range(halvings + 1)] + [alarm_s] * (0 < alarm_s < seconds)
+    usual = [(seconds / 2**k, False) for k in range(halvings + 1)]
+    return usual + [(new_s, True)] * (0.9 * FIRST_S < new_s < seconds)
 
 
 def steady_tone(

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..filter import Samples
-from ..mains.decide import Question
-from ..mains.detector import Detector, confirmed
+from ..mains.detector import Detector
 from ..mains.spectrum import Lines
+from ..mains.supply import Question, confirmed
 from .faults import Fault, Faults
 from .outliers import OUTLIER_HEIGHT_DB, OUTLIER_RATIO, Kind, hum_outliers
 
