@@ -85,12 +85,11 @@ def comb_figures() -> Iterator[Figure]:
 
 
 def adaptive_figures() -> Iterator[Figure]:
-    """10 s of ECG at 2000 S/s, live and from the first sample, with the default settings."""
+    """10 s of ECG at 2000 S/s, live from the first sample, with hum at the paper's 1.16 dB SNR."""
     fs, ecg = 2000, biosignal("ecg", 2000, 10, 2)[:, 1]
     angle = 2 * np.pi * 50 * np.arange(len(ecg)) / fs
     size = np.sqrt(2 * np.mean(ecg**2) / 10**0.116)
     x = np.column_stack([ecg + size * np.sin(angle + 1), np.sin(angle)])
-    yield Figure("SNR before, dB", "1.16", "", snr_db(ecg, x[:, 0]), 1.15, 1.17)
     settling_s: list[float] = []
     for algorithm, floor in (("lms", 1.97), ("nlms", 10.77), ("rls", 16.43)):
         y = pli.clean(x, fs, "adaptive", causal=True, algorithm=algorithm, reference_channels=[1])

@@ -42,7 +42,7 @@ class Measured:
         if self._survey is None:
             return None
         stream, technique = self._stream, self._cleaned.technique
-        found = self._survey.findings(technique and technique.record)
+        found = self._survey.findings(technique.record if technique else None)
         channels = [stream.channels[column] for column in self._cleaned.columns]
         about = {"name": stream.info.name, "fs_hz": stream.fs, "samples": stream.length}
         return StreamResult(summary_lines(found, channels), about | summary_data(found, channels))

@@ -40,7 +40,7 @@ class Line:
     labels: tuple[str, ...] = ()
     """Their names."""
     spans_s: tuple[tuple[float, float], ...] = ()
-    """From when to when, in seconds from the first sample. Live, these are good to half a second."""
+    """From when to when, in seconds from the first sample. Live, they are good to 0.5 s."""
 
     @property
     def place(self) -> str:
@@ -74,9 +74,8 @@ class Record:
         if not self.decided:
             sentences.append("The technique ran whether or not there was hum.")
         elif not sentences:
-            sentences.append(
-                f"No mains hum was {'removed' if self.left else 'found'}, and no sample was changed."
-            )
+            verb = "removed" if self.left else "found"
+            sentences.append(f"No mains hum was {verb}, and no sample was changed.")
         return " ".join(sentences + reasons(self.left))
 
     def removals(self) -> list[str]:

@@ -25,7 +25,7 @@ OUTLYING_STEPS = 8.0
 """A zero is made up if it is this many typical steps from the last sample."""
 FEW_LEVELS = 8
 REPEATING = 0.25, 0.9
-"""The share of repeated samples above which a channel is no measurement: with few levels, or any."""
+"""The share of repeats above which a channel is no measurement: with few levels, or any."""
 MEMORY_S = 0.25
 """Of that share, and of the typical step."""
 FLAT_S = 0.02
@@ -141,7 +141,7 @@ class MadeUp:
         self._state, self._fs, self._rows = _State(*each), float(fs), 0
 
     def find(self, x: Samples, hindsight: bool = False) -> Flags | None:
-        """Which of the next samples are made up, if any. With `hindsight`, from each run's start."""
+        """Which of the next samples are made up, if any. In `hindsight`, from a run's start."""
         marks = np.zeros(x.shape, bool)
         _mark(x, self._state, self._rows, self._fs, hindsight, marks)
         self._rows += len(x)

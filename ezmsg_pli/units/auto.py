@@ -34,7 +34,7 @@ class AutoCancellerSettings(TechniqueSettings):
     """Delay the output by at most this long, and use that time to estimate the hum better."""
 
     keep_hz: Sequence[float] | None = None
-    """Frequencies that you study, such as a flicker's. They and their harmonics are never removed."""
+    """Frequencies that you study. They and their harmonics are never removed."""
 
     def __post_init__(self) -> None:
         require_positive(self, "mains_hz")

@@ -5,15 +5,16 @@ import pytest
 from scipy import signal
 
 import ezmsg_pli as pli
-from ezmsg_pli.dsp.mains.detector import Detector
 from ezmsg_pli.dsp.mains.aliasing import fold
+from ezmsg_pli.dsp.mains.detector import Detector
+from ezmsg_pli.dsp.mains.supply import Question
 from ezmsg_pli.dsp.synthetic import biosignal
 from tests.dsp.signals import pink, tone
 from tests.support import DATA, needs_data
 
 
 def live(x, fs):
-    detector = Detector(fs, x.shape[1])
+    detector = Detector(Question(fs), x.shape[1])
     detector.process(x.astype(float))
     return list(detector.verdicts)
 
@@ -22,6 +23,8 @@ def assert_no_hum(x, fs):
     found = pli.detect(x, fs)
     assert (found.present, found.nominal_hz, found.frequency_hz) == (False, None, None)
     assert not any(verdict.mains.present for verdict in live(x, fs))
+    for causal in (True, False):
+        np.testing.assert_array_equal(pli.clean(x, fs, causal=causal), x)
 
 
 def series(base_hz, fs, orders, seconds=16):
@@ -171,11 +174,11 @@ def test_it_follows_a_generator_that_swings():
 
 
 def test_a_link_that_drops_samples_every_second_still_shows_its_hum():
-    x, detector = pink(250, 10) + 3 * tone(60, 250, 10), Detector(250, 1)
+    x, detector = pink(250, 10) + 3 * tone(60, 250, 10), Detector(Question(250), 1)
     for start in range(0, len(x), 200):
         detector.process(x[start : start + 193])
         detector.skip(7)
-    assert detector.finding.frequency_hz == pytest.approx(60, abs=0.02)
+    assert detector.supplies[0].frequency_hz == pytest.approx(60, abs=0.02)
 
 
 @pytest.mark.parametrize("x", [np.zeros(0), np.ones(3), np.zeros(999), np.full((999, 2), np.nan)])

@@ -300,9 +300,7 @@ def review_channels(hum: Hum, amplitudes: Amplitudes) -> None:
     share = 0.0
     for c in range(len(amplitudes.has_hum)):
         share += amplitudes.has_hum[c] / len(amplitudes.has_hum)
-    needed = max(
-        (1 - 2 * share) * HAS_HUM, 2 * HAS_NONE
-    )  # where most have hum, the next is likely to
+    needed = max((1 - 2 * share) * HAS_HUM, 2 * HAS_NONE)  # hum in most is likely in the next
     for c in range(len(amplitudes.has_hum)):
         best = TINY
         for line in range(len(hum.on)):

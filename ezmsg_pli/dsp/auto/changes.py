@@ -1,9 +1,9 @@
 """Change points: when an electrode is touched, its hum jumps faster than any filter should follow.
 
 Live, the innovation is kept for each tenth of a period, and the latest 1 to 16 periods of it are
-fitted with the channel's own waveform. A step that passes `step_evidence` is subtracted at once, for
-as long as it goes on passing. After three periods it becomes the new hum. Offline, the same test is
-put to the amplitudes on both sides of every block.
+fitted with the channel's own waveform. A step that passes `step_evidence` is subtracted at once,
+for as long as it goes on passing. After three periods it becomes the new hum. Offline, the same
+test is put to the amplitudes on both sides of every block.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from .model import Grid, Hum, amplitude_of, droop, oscillator
 from .state import Table, direction, entry, power, table
 
 TICKS = 10
-"""In a period. Their means hold the first harmonics and the band of a burst, and little noise above."""
+"""In a period. Their means hold the first harmonics and a burst's band, and little noise."""
 NOISE_DOF = 2.5
 """The degrees of freedom of a burst of EMG in one period. More ticks than that add none."""
 PERIODS = (0.6, 1.0, 2.0, 4.0, 8.0, 16.0)
@@ -74,7 +74,7 @@ class Changes(NamedTuple):
     waves: Complexes
     """A ring of ticks × lines: what an amplitude of 1 adds to an innovation."""
     matched: Complexes
-    """A ring of ticks × channels: the running sum of the innovations, demodulated at the main line."""
+    """A ring of ticks × channels: the running sum of the innovations, at the main line."""
     last_waves: Complexes
     ticks: int
     """In a block."""

@@ -108,7 +108,7 @@ def _split(values: Complexes, weights: Reals) -> int:
 
 
 def _change_points(values: Complexes, weights: Reals, block_s: float) -> Flags:
-    """Channels × blocks. Where samples were lost, all channels jump together, and show it together."""
+    """Channels × blocks. Where samples were lost, all channels jump, and show it together."""
     common = common_part(Sums(values, weights, block_s))
     values, weights = np.vstack([values, common.values]), np.vstack([weights, common.weights])
     marks, energies = np.zeros(values.shape, bool), np.empty((3, *values.shape))
@@ -248,7 +248,7 @@ def fit_hum(
     present: Flags,
     keep_hz: Sequence[float],
 ) -> Estimate:
-    """`angles` is a first guess at the phase at the start of each block, and at the end of the last.
+    """`angles` is a first guess at the phase at the start of each block, and after the last.
 
     `present` says for each of those whether there is hum.
     """

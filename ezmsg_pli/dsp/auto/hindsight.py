@@ -1,4 +1,4 @@
-"""Cleaning with hindsight: decide on the whole recording, then fit and subtract window by window."""
+"""Cleaning with hindsight: decide on the whole recording, then fit it window by window."""
 
 from __future__ import annotations
 

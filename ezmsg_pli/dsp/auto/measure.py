@@ -4,9 +4,9 @@ With r the first difference of the signal less the predicted hum, and φ the pre
 
     error = Σ w(t) · r(t) · exp(−i·h·φ(t))        side = |Σ w′(t) · r(t) · exp(−i·h·φ(t))|²
 
-The first taper w is a Hann window. The second, its derivative, is blind to a steady tone and so sees
-only the signal. Where that is loud, as in a QRS complex or a burst of EMG, the error counts for
-little. This is Thomson's harmonic analysis with two tapers (Proc. IEEE 70, 1982).
+The first taper w is a Hann window. The second, its derivative, is blind to a steady tone and so
+sees only the signal. Where that is loud, as in a QRS complex or a burst of EMG, the error counts
+for little. This is Thomson's harmonic analysis with two tapers (Proc. IEEE 70, 1982).
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ import numpy as np
 
 from ..aligned import aligned_zeros
 from ..compiled import LARGEST, TINY, inner
-from ..filter import Indices, Reals, Samples
+from ..filter import Flags, Indices, Reals, Samples
 from .model import Grid, Hum, amplitude_of, droop, oscillator, subtract
 from .state import Table, phasor, power, table
 

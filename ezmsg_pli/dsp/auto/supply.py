@@ -25,6 +25,7 @@ FIRST_FIT_S = 2.0
 FIRST_ERROR_CYCLES = 0.06
 """The error of the first frequency, times the time over which it was measured."""
 NOISE_BINS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
+"""From a line: where the noise of its first amplitude is measured."""
 LOST_HZ = 0.5
 """A tracker that is this far from the frequency that was decided has lost the phase."""
 
@@ -50,25 +51,18 @@ class SupplyTracker:
         """Switch lines on and off."""
         hum, self.supply = self.state.predicted, supply
         to_nyquist_hz = self.grid.fs / 2 - landings_hz(self.grid, self.frequency_hz)
-        mirrored = to_nyquist_hz < MIRROR_HZ * np.where(
-            hum.mirrored, 3, 1
-        )  # so that it doesn't flutter
+        mirrored = to_nyquist_hz < MIRROR_HZ * np.where(hum.mirrored, 3, 1)  # with hysteresis
         wanted = np.isin(np.arange(1, self.grid.lines + 1), supply.harmonics)
         hum.on[:] &= wanted & (mirrored == hum.mirrored)
         self.state.subtracted.parts[mirrored != hum.mirrored] = 0.0
         hum.mirrored[:] = mirrored
-        nothing = np.zeros(hum.parts.shape[2])
+        unknown = np.zeros((len(supply.harmonics), hum.parts.shape[2]))
+        amplitudes, weights = first or (unknown + 0j, unknown)
         for index, h in enumerate(supply.harmonics):
             if not hum.on[h - 1]:
-                known = first and not mirrored[h - 1]
+                is_known = not mirrored[h - 1]
                 switch_on(
-                    self.boxed,
-                    h - 1,
-                    *(
-                        (first[0][index], first[1][index])
-                        if first and known
-                        else (nothing + 0j, nothing)
-                    ),
+                    self.boxed, h - 1, amplitudes[index] * is_known, weights[index] * is_known
                 )
         self.state.amplitudes.widths[:] = bandwidths(
             self.grid, self.frequency_hz, wanted, mirrored, self._question.keep_hz

@@ -38,6 +38,7 @@ USUAL_MEMORY_S = 2.0
 SURPRISE_HOLD = 0.5
 """The share of a block's surprise that is assumed for the next, to cover a burst's tail."""
 BIASED = 6.0
+"""Errors whose mean has this many times the power of chance show that the filters lag."""
 HEADROOM, CEILING_HOLD = 8.0, 0.2
 """What is subtracted has at most this many times the power that the last measurement allows; or
 that share of the one before. An amplifier that saturates has no hum to take."""
@@ -65,9 +66,12 @@ class Caution:
     surprise: float
     """That of the latest, over the usual."""
     surprised_s: float
+    """For how long they have been far beyond the usual."""
     bias: complex
+    """Their recent mean."""
     bias_weight: float
     ceiling: float
+    """The most power that the latest measurements allow the line."""
 
 
 class Tracker(NamedTuple):
@@ -234,7 +238,7 @@ def _discount_bursts(tracker: Tracker, line: int) -> None:
 
 @inner
 def _carry_over(tracker: Tracker, correction: float) -> None:
-    """What is subtracted goes on from where it was, although the clock was moved by `correction`."""
+    """What is subtracted goes on from where it was, although the clock moved by `correction`."""
     subtracted = tracker.subtracted
     for line in range(len(subtracted.on)):
         back = 1 + 0j if subtracted.mirrored[line] else phasor(-(line + 1) * correction)

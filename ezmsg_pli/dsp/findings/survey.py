@@ -134,13 +134,13 @@ class Survey:
         found = replace(found, mains=mains, cleaned_spectrum=self._cleaned, record=record)
         if found.lines is None or self._cleaned is None:
             return found
-        by_line = (
+        before, after = (
             spectrum.by_line(*found.lines) for spectrum in (found.raw_spectrum, self._cleaned)
         )
         return replace(
             found,
             after=self._cleaned.levels(*found.lines),
-            remaining=remnants(*by_line, *found.lines),
+            remaining=remnants(before, after, *found.lines),
         )
 
     @functools.cached_property

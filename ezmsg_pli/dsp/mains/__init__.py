@@ -2,12 +2,14 @@
 
 | module | job |
 |---|---|
+| `supply` | the question, and its answer |
 | `aliasing` | where each harmonic lands |
 | `demodulate` | coherent sums and periodograms of a window |
-| `evidence` | how unlikely noise is to make a line, as −ln p |
-| `steps` | whether a tone stepped, or swelled as a burst does |
+| `evidence`, `thresholds` | how unlikely noise is to make a line, and how unlikely it must be |
+| `propose`, `sightings` | a supply's likeliest frequency, and the evidence for each line there |
 | `context` | reasons why a line is not hum |
 | `decide` | each line absent, suspected or confirmed |
-| `live`, `hindsight` | that decision for a stream, and for a whole recording |
+| `steps`, `onset` | whether a tone stepped, or swelled as a burst does |
+| `examine`, `live`, `hindsight` | that decision over time, for a stream and for a recording |
 | `spectrum`, `segments`, `detector` | the height and amplitude of the lines, for people to read |
 """

@@ -55,9 +55,8 @@ def series_base(
     hum that `is_known`, members must be clearer, and close ones are more likely its own sidebands.
     """
     step_hz, top_hz = periodogram.step_hz, periodogram.rate / 2
-    slowest_hz = max(
-        PULSE_BAND_HZ if is_known else SLOWEST_SERIES_HZ, 2.5 * step_hz
-    )  # the taper's main lobe
+    main_lobe_hz = 2.5 * step_hz
+    slowest_hz = max(PULSE_BAND_HZ if is_known else SLOWEST_SERIES_HZ, main_lobe_hz)
     orders = np.arange(2, min(int(hz / slowest_hz), MOST_ORDER) + 1)[:, None]
     if not len(orders):
         return None

@@ -1,8 +1,8 @@
 """The one decision: each line of a supply is absent, suspected or confirmed.
 
 A line is confirmed if its evidence passes its threshold and its context gives no reason against it.
-With such a reason it is suspected, and stays in the signal. A supply is confirmed by its fundamental,
-or by enough harmonics together; without that, none of its lines is.
+With such a reason it is suspected, and stays in the signal. A supply is confirmed by its
+fundamental, or by enough harmonics together; without that, none of its lines is.
 """
 
 from __future__ import annotations
@@ -117,7 +117,7 @@ class _Case:
         return HELD if h == 1 or h in self._held else LIKELY
 
     def _sort_lines(self, needed: float) -> tuple[Reals, dict[int, str]]:
-        """The evidence for each line that stands up to its context, and the reasons against others."""
+        """The evidence for each line that its context allows, and the reasons against others."""
         question, count = self._question, len(self._search.orders)
         self._hum_hz = context.places_of_hum(self._hz, count, question.nominals_hz, question.fs)
         lines, suspected, taken = np.zeros(count), {}, list[float]()
@@ -214,7 +214,7 @@ class _Case:
         )
 
     def _tone(self, h: int) -> Tone | None:
-        """The steady tone near a harmonic's place, if there is one, and a fundamental to hold it to."""
+        """The steady tone near a harmonic's place, if both it and the fundamental are clear."""
         if h == 1 or h not in self._search.sums or not self._proposal.steady_s:
             return None
         to_mirror_hz = self._question.fs - 2 * fold(h * self._hz, self._question.fs)

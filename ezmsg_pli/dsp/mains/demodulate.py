@@ -15,7 +15,7 @@ Bloomfield, Fourier Analysis of Time Series, 2nd edition, chapter 7.
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,7 @@ BAND_HZ = 40.0
 EDGE_SUMS = 3
 """The filter reaches this far, so as many sums at each end of a window are of no use."""
 LOUD = 4.0
-"""Noise power, over its lower quartile, up to which sums count alike: the differences are chance."""
+"""Noise power, over its lower quartile, up to which sums count alike, as chance makes as much."""
 RESOLUTION = 1e-11
 """Power this far below a channel's peak is single-precision rounding, not signal."""
 FLOOR_BINS = 24
@@ -83,7 +83,7 @@ class Periodogram:
     def mirrored(self, bins: Indices) -> Indices:
         """Bins beyond either end, reflected back in, as sampling does."""
         last = self.power.shape[1] - 1
-        return np.abs((bins + last) % (2 * last) - last)
+        return np.asarray(np.abs((bins + last) % (2 * last) - last))
 
     @functools.cached_property
     def floor(self) -> Reals:
@@ -102,7 +102,7 @@ def median_share(count: Reals) -> Reals:
     return np.asarray(1 - 0.31 / np.maximum(count, 1))
 
 
-def moving_sum(x: NDArray[np.number], length: int) -> NDArray[np.number]:
+def moving_sum(x: NDArray[Any], length: int) -> NDArray[Any]:
     """Along the last axis, centred, and over fewer values at the ends."""
     total = np.zeros((*x.shape[:-1], x.shape[-1] + 1), np.result_type(x, np.float64))
     np.cumsum(x, axis=-1, out=total[..., 1:])
@@ -110,7 +110,7 @@ def moving_sum(x: NDArray[np.number], length: int) -> NDArray[np.number]:
     return np.asarray(total[..., (first + length).clip(0, x.shape[-1])] - total[..., first.clip(0)])
 
 
-def moving_mean(x: NDArray[np.number], length: int) -> NDArray[np.number]:
+def moving_mean(x: NDArray[Any], length: int) -> NDArray[Any]:
     return np.asarray(moving_sum(x, length) / moving_sum(np.ones(x.shape[-1]), length))
 
 
@@ -205,7 +205,7 @@ def _weights(values: Complexes) -> Reals:
     """From the change between sums, which a steady tone doesn't add to."""
     change = np.abs(values[..., 2:] - values[..., :-2]) ** 2
     padded = np.concatenate([change[..., :1]] * 3 + [change] + [change[..., -1:]] * 3, axis=-1)
-    loud = sum(padded[..., k : k + values.shape[-1]] for k in range(5)) / 5
+    loud = functools.reduce(np.add, (padded[..., k : k + values.shape[-1]] for k in range(5))) / 5
     some = np.sort(loud[..., :: 1 + loud.shape[-1] // 100])
     quartile = some[..., some.shape[-1] // 4, None] + RESOLUTION
     return np.asarray(2 / np.maximum(loud, LOUD * quartile))

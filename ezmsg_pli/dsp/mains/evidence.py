@@ -92,7 +92,7 @@ def best_tone(sums: Sums, low_hz: float, high_hz: float, rhythm_odds: float = RH
 
 
 def peaks(periodogram: Periodogram, hz: Reals, reach_hz: Reals, height: float) -> Reals:
-    """Lines × channels: the evidence for a peak near each frequency that is `height` floors high."""
+    """Lines × channels: the evidence for a peak near each frequency, `height` floors high."""
     from scipy.special import betainc
 
     power, count = periodogram.power, periodogram.count[:, None]

@@ -27,7 +27,7 @@ from .thresholds import FIRST_S, HELD, LIKELY, SURE, needed_after
 SEEN_SHARE = 0.1
 """A harmonic that shows in this share of the windows with hum is more than chance."""
 DRAG = 7.0
-"""The evidence that a window must have to add to a run. A trace of hum that gives less is no harm."""
+"""The evidence that a window needs to add to a run. A trace of hum that gives less is no harm."""
 THOROUGH_S = 240.0
 """A shorter recording has too few windows for its channels to take turns, so more go into each."""
 BRIDGED_WINDOWS = 3

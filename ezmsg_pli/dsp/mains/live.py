@@ -30,6 +30,7 @@ LONGEST_WAIT_S = 1.0, 2.0
 MEMORY = 30
 """Periodograms, two seconds apart, over which the evidence for a faint line adds up."""
 MOST_VETOES = 3
+"""Clear windows that it takes, at most, to undo earlier vetoes of a supply."""
 LONGEST_GAP_S = 5.0
 """The phase is carried over gaps up to this long. After that it is quicker to search again."""
 FADED, FADING_S = 0.1, 1.0

@@ -105,7 +105,7 @@ class OnsetWatch:
 
 
 def _probe(period: float, length: int, late: int) -> Complexes:
-    """Weights on `length` points that give a tone's amplitude in the last period, or the one before."""
+    """Weights on `length` points for a tone's amplitude in the last period, or the one before."""
     points = round(period)
     weights = fit_tones(np.eye(points), np.array([1 / period]))[0][0]
     weights *= np.exp(2j * np.pi * points * (1 - late) / period)
@@ -114,7 +114,7 @@ def _probe(period: float, length: int, late: int) -> Complexes:
 
 
 def _test_step(x: Reals, period: float) -> tuple[int, float]:
-    """The points since the likeliest start of a tone, and the evidence that it began with a step."""
+    """The points since a tone's likeliest start, and the evidence that it was a step."""
     points, steps = round(period), np.diff(x)[:, None]
     if not np.abs(steps).max() < LARGEST:
         return 0, 0.0

@@ -25,7 +25,7 @@ UNUSUAL_COST = math.log(10)
 DRIFT_SHARE = 0.012
 """A generator's frequency may move this far between two decisions."""
 SHORTEST_SPAN_S = 0.9
-"""Hum may have begun within a window, so its last half, quarter and so on are tried, down to this."""
+"""Hum may begin within a window, so its last half, quarter and so on are tried, down to this."""
 LINE_COST = 3.0
 """Power, in noise floors, that a tooth of the comb needs before it counts."""
 

@@ -13,7 +13,7 @@ SURE = math.log(TESTS_PER_S * 365 * 86_400 / FALSE_ALARMS_PER_YEAR)
 FIRST_S = 0.4
 """The first decision waits for longer than a burst lasts."""
 FIRST_FALSE_ALARM = 1e-5
-"""The chance of one in that decision. It falls with the square of the time, so its sum is finite."""
+"""The chance of one in that decision. It falls as 1/time², so that its sum is finite."""
 LIKELY = SURE - math.log(30_000)
 """Confirms a harmonic, which a confirmed supply makes that much more likely."""
 HELD = 4.0

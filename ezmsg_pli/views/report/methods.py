@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import dataclasses
 import json
 from collections.abc import Mapping
@@ -75,9 +76,8 @@ def _what_was_done(study: Study) -> str:
         harmonics
     )
     text = f"Power-line interference ({lines}) was attenuated {_how(cleaning)}."
-    for supply in record.supplies if record else ():
-        own = [line for line in record.removed if line.nominal_hz == supply.nominal_hz]
-        text += f" This removed {what_where_when(own)}."
+    for _, own in itertools.groupby(record.removed if record else (), lambda x: x.nominal_hz):
+        text += f" This removed {what_where_when(list(own))}."
     if found.after is None or not np.isfinite(found.after.height_db).any():
         return text
     before, after = (np.nanmedian(side.height_db) for side in (found.before, found.after))

@@ -105,7 +105,7 @@ def gather(
         cleaning.settings.get("keep_hz"),
     )
     trials = [bench.run(method, settings) for method, settings in [(None, {}), *tried]]
-    found, own_band = survey.findings(technique and technique.record), band is not None
+    found, own_band = survey.findings(technique.record if technique else None), band is not None
     return Study(
         name, channels, found, cleaning, close_up, excerpt, trials, lines[0], own_band, notes
     )
