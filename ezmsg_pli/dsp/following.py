@@ -14,6 +14,7 @@ from .filter import Filter, Rows, Samples
 from .mains.aliasing import nominal_of
 from .mains.detector import LIVE_WINDOW_S, Detector, up_to_date
 from .mains.hindsight import decide_in_hindsight
+from .mains.live import FADED
 from .mains.spectrum import Analyser, fitted_window_s
 from .mains.supply import Question, Supply, confirmed
 
@@ -163,15 +164,17 @@ class Track:
         if history is None:
             return cls([0], [None])
         analyser = Analyser(fs, source.shape[1], fitted_window_s(length, fs, LIVE_WINDOW_S))
-        hop, tunings = analyser.segmenter.hop_rows, list[Tuning | None]()
+        hop, supplies, heights = analyser.segmenter.hop_rows, [], []
         for index, power in enumerate(analyser.powers(source), 1):
-            middle = np.array(index * hop, float)
-            supply = history.supply._replace(frequency_hz=float(history.frequency_at(middle)))
-            tunings.append(
-                tuning_of(up_to_date(analyser, power, supply))
-                if history.is_present_at(middle)
-                else None
-            )
+            hz = float(history.frequency_at(np.array(index * hop, float)))
+            supplies.append(up_to_date(analyser, power, history.supply._replace(frequency_hz=hz)))
+            heights.append(power[:, analyser.bin_of(hz * history.supply.harmonics[0])].sum())
+        # The decision's long windows reach beyond the hum's start and end. These tell them better.
+        middles = hop * np.arange(1.0, len(supplies) + 1)
+        present, is_within = history.is_present_at(middles), history.is_shown_at(middles)
+        if is_within.any():
+            present &= is_within | (heights > FADED * np.median(np.array(heights)[is_within]))
+        tunings = [tuning_of(s) if on else None for s, on in zip(supplies, present, strict=True)]
         rows = [0] + [index * hop + hop // 2 for index in range(1, len(tunings))]
         return cls(rows, tunings or [tuning_of(history.supply)])
 

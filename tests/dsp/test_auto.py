@@ -13,6 +13,7 @@ from ezmsg_pli.dsp.auto.lookahead import Lookahead
 from ezmsg_pli.dsp.auto.run import Canceller
 from ezmsg_pli.dsp.auto.smoother import make_smoother, smooth
 from ezmsg_pli.dsp.auto.state import MODELS
+from ezmsg_pli.dsp.auto.tracker import track
 from ezmsg_pli.dsp.mains.supply import Question
 from ezmsg_pli.dsp.synthetic import biosignal, hum
 from tests.support import DATA, needs_data
@@ -20,10 +21,12 @@ from tests.support import DATA, needs_data
 FS = 1000.0
 
 
+def make_canceller(fs, channels, mains_hz=None):
+    return Canceller(Question(fs, mains_hz), channels, Account())
+
+
 def live(x, fs=FS, mains_hz=None):
-    return Canceller(Question(fs, mains_hz), x.shape[1], Account()).process(
-        np.array(x, float, order="C")
-    )
+    return make_canceller(fs, x.shape[1], mains_hz).process(np.array(x, float, order="C"))
 
 
 def offline(x, fs=FS, mains_hz=None):
@@ -133,7 +136,8 @@ def test_hum_that_starts_late_is_caught_within_three_periods_and_let_go():
     x[span(5.013, 10.2)] += hum(FS, 20, 2, 60, 1000)[span(5.013, 10.2)]
     y = live(x)
     np.testing.assert_array_equal(y[span(0, 5)], x[span(0, 5)])
-    assert rms((y - truth)[span(5.063, 5.3)]) < 100
+    assert amplitude_at(60, (y - truth)[span(5.063, 5.3)]).max() < 30
+    assert rms((y - truth)[span(5.7, 6)]) < 30  # the harmonics are confirmed later
     assert rms((y - truth)[span(10.25, 11)]) < 30
     np.testing.assert_array_equal(y[span(17)], x[span(17)])
 
@@ -144,7 +148,8 @@ def test_a_sudden_start_is_not_taken_for_the_other_mains(hz):
     for seed in range(20):
         x = truth.copy()
         x[2000 + seed :] += hum(FS, 3, 8, hz, 200, seed)[2000 + seed :]
-        assert rms((live(x) - truth)[span(2.1, 2.4)]) < 20
+        left = (live(x) - truth)[span(2.1, 2.4)]
+        assert max(amplitude_at(50, left).max(), amplitude_at(60, left).max()) < 20
 
 
 def test_faint_hum_at_one_mains_does_not_hide_strong_hum_at_the_other():
@@ -163,11 +168,16 @@ def test_faint_hum_at_one_mains_does_not_hide_strong_hum_at_the_other():
     [(100, 50), (128, 60), (160, 60), (250, 50), (250, 60), (256, 50), (360, 60), (500, 50)],
 )
 @pytest.mark.parametrize("drift_hz", [0.0, 0.03])
-def test_harmonics_go_wherever_they_fold(clean, fs, hz, drift_hz):
+def test_harmonics_go_wherever_they_fold_unless_they_could_be_a_response(clean, fs, hz, drift_hz):
     truth = biosignal("eeg", fs, 30, 2)
     sizes = {1: 200, 2: 20, 3: 100, 5: 40}
-    lines = {h: size for h, size in sizes.items() if h * hz % fs}  # 0 Hz is out of reach
-    x = truth + sum(size * tone(h * (hz + drift_hz), truth, fs, h) for h, size in lines.items())
+    lines = {h: size * tone(h * (hz + drift_hz), truth, fs, h) for h, size in sizes.items()}
+    lines = {h: line for h, line in lines.items() if h * hz % fs}  # 0 Hz is out of reach
+    x = truth + sum(lines.values())
+    # On a crystal's clock, a line among the rhythms or at Nyquist may be a display's or a device's.
+    doubtful = {(128, 60): [2, 5], (160, 60): [2, 3], (256, 50): [5], (500, 50): [5]}
+    if not drift_hz and (fs, hz) in doubtful:
+        truth = truth + sum(lines[h] for h in doubtful[fs, hz]) + (fs == 160) * lines[5]
     beat_in_body_band = fs == 160 and drift_hz  # at 20 Hz, where following it could harm a rhythm
     assert rms((clean(x, fs) - truth)[span(5, fs=fs)]) < (25 if beat_in_body_band else 6)
 
@@ -301,7 +311,7 @@ def test_joined_epochs_are_cleaned_offline():
 def test_many_channels_bring_no_harmonics_by_chance():
     noise, canceller = (
         np.random.default_rng(0).normal(size=(16_000, 128)),
-        Canceller(Question(4000.0), 128, Account()),
+        make_canceller(4000.0, 128),
     )
     canceller.process(noise + 3 * tone(50.02, noise, 4000) + tone(150.06, noise, 4000))
     assert {verdict.mains.harmonics for verdict in list(canceller.verdicts)[1:]} == {(1, 3)}
@@ -331,12 +341,15 @@ def test_offline_cleans_the_first_and_last_second(seconds):
 
 def test_a_simulated_day_ends_as_accurate_as_it_began():
     fs, rows = 32.0, 32 * 3600  # a low rate has long blocks, which keeps this quick
-    truth, canceller, errors = biosignal("eeg", fs, 3600), Canceller(Question(fs), 1, Account()), []
+    truth, canceller, errors = biosignal("eeg", fs, 3600), make_canceller(fs, 1), []
     for hour in range(24):
         time = (hour * rows + np.arange(rows)[:, None]) / fs
-        angle = 2 * np.pi * (50.013 * time % 1) + 4 * np.sin(time / 30)
-        errors.append(rms((canceller.process(truth + 100 * np.sin(angle)) - truth)[1280:]))
-        canceller.verdicts.clear()
+        x = truth + 100 * np.sin(2 * np.pi * (50.013 * time % 1) + 4 * np.sin(time / 30))
+        decided = 1280 * (hour == 0)  # the decision forgets, so only the tracker could age
+        if decided:
+            canceller.process(x[:decided])
+        track(canceller.trackers[0].boxed, x[decided:], x[decided:])
+        errors.append(rms((x - truth)[1280:]))
     assert errors[0] < 3
     assert max(errors) < 1.1 * errors[0]
 

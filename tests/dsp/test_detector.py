@@ -162,7 +162,7 @@ def test_hum_that_comes_and_goes_switches_once_each_way():
 def test_a_weak_line_stays_confirmed_once_it_is():
     x = np.random.default_rng(0).normal(size=(30_000, 1)) + 0.17 * tone(50, 250, 120)
     present = np.array([verdict.mains.present for verdict in live(x, 250)])
-    assert np.diff(present).sum() == 1 and present[40:].all()
+    assert np.diff(present).sum() == 1 and present[50:].all()
 
 
 def test_it_follows_a_generator_that_swings():

@@ -11,6 +11,7 @@ from ezmsg_pli.dsp.findings.joined import Joined
 from ezmsg_pli.dsp.findings.levels import Spectrum
 from ezmsg_pli.dsp.findings.survey import Survey
 from ezmsg_pli.dsp.findings.weighing import costs, hum_share, low_passed, notched_at
+from ezmsg_pli.dsp.mains.supply import Question
 from ezmsg_pli.dsp.synthetic import biosignal, hum
 
 FS = 250
@@ -129,10 +130,10 @@ def test_flat_and_missing_channels_are_found_without_hum():
 
 def test_a_railways_supply_is_measured_when_given():
     x = noise(30) + 2 * tone(30, 16.7)
-    assert Survey(Joined([x], FS), mains_hz=16.7).findings().before.amplitude == pytest.approx(
-        2, rel=0.05
-    )
-    assert not Survey(Joined([noise(30)], FS), mains_hz=16.7).findings().mains.present
+    assert Survey(
+        Joined([x], FS), None, Question(FS, 16.7)
+    ).findings().before.amplitude == pytest.approx(2, rel=0.05)
+    assert not Survey(Joined([noise(30)], FS), None, Question(FS, 16.7)).findings().mains.present
 
 
 @pytest.mark.parametrize("rows", [0, 1, 7, 100])

@@ -56,7 +56,7 @@ def test_records_tile_the_stream_time():
     records = [record for records in records_for(cut(X)) for record in records]
     assert [r.time_s for r in records] == pytest.approx([100, *range(102, 112)])
     assert [r.until_s for r in records] == pytest.approx(range(102, 113))
-    assert [r.present for r in records] == [False] * 2 + [True] * 9
+    assert [r.present for r in records] == [False] + [True] * 10
     assert records[-1].labels == ("ch0", "ch1")
 
 

@@ -69,12 +69,21 @@ def _heights(values: Complexes, weights: Reals, block_s: float) -> Reals:
     return np.asarray((np.abs(totals) ** 2 / (sums + TINY)).mean(axis=-1))
 
 
+def _set_tones_aside(
+    trajectory: Trajectory, values: Complexes, weights: Reals, channels: Indices
+) -> Indices:
+    grid, angles = trajectory.grid, trajectory.angles
+    drift = angles - TAU * grid.nominal_hz * grid.block_s * np.arange(len(angles))
+    return remove_neighbours(values[:, 0], weights[:, 0], channels, drift, grid.block_s)
+
+
 def _find_rough_phase(trajectory: Trajectory, points: Samples, present: Flags) -> None:
     """From the clearest line. Slips are left out, so that they are found and placed as jumps."""
     block_s, usable = trajectory.grid.block_s, trajectory.on & ~trajectory.mirrored
     if not usable.any():
         return
     values, weights = measure_along(trajectory, points)
+    _set_tones_aside(trajectory, values, weights, np.arange(len(values) * trajectory.on[0]))
     weights *= present
     line = int(
         np.argmax(
@@ -130,6 +139,7 @@ def _change_points(values: Complexes, weights: Reals, block_s: float) -> Flags:
                     )
                     > CERTAIN
                 )
+    marks[:, : 3 * CLEARANCE] = marks[:, -3 * CLEARANCE :] = False  # no room for a piece there
     near = moving_sum(marks[:-1], 8 * CLEARANCE + 1) > 0
     is_shared = marks[-1] & ((near.sum(axis=0) == 0) | (near.sum(axis=0) > max(1, len(near) // 4)))
     return np.asarray(marks[:-1] | (is_shared & ~near))
@@ -160,8 +170,7 @@ def _measure(
     """Also takes and returns the channels that may have a tone beside the fundamental."""
     grid, (values, weights) = trajectory.grid, measure_along(trajectory, points)
     channels, _, blocks = values.shape
-    drift = trajectory.angles - TAU * grid.nominal_hz * grid.block_s * np.arange(blocks)
-    with_tones = remove_neighbours(values[:, 0], weights[:, 0], with_tones, drift, grid.block_s)
+    with_tones = _set_tones_aside(trajectory, values, weights, with_tones)
     weights *= present
     heights = _heights(values, weights, grid.block_s) * np.where(trajectory.mirrored, 0.1, 1)
     main = (np.arange(channels), heights.argmax(axis=1))

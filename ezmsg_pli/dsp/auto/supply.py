@@ -60,10 +60,8 @@ class SupplyTracker:
         amplitudes, weights = first or (unknown + 0j, unknown)
         for index, h in enumerate(supply.harmonics):
             if not hum.on[h - 1]:
-                is_known = not mirrored[h - 1]
-                switch_on(
-                    self.boxed, h - 1, amplitudes[index] * is_known, weights[index] * is_known
-                )
+                known = not mirrored[h - 1]
+                switch_on(self.boxed, h - 1, amplitudes[index] * known, weights[index] * known)
         self.state.amplitudes.widths[:] = bandwidths(
             self.grid, self.frequency_hz, wanted, mirrored, self._question.keep_hz
         )

@@ -88,7 +88,14 @@ def series_base(
     return hz / int(orders[np.argmax(found * fits), 0]) if fits.any() else None
 
 
-def places_of_hum(hz: float, harmonics: int, nominals_hz: Sequence[float], fs: float) -> Reals:
+def showing(periodogram: Periodogram, channels: Indices, hz: Sequence[float]) -> Reals:
+    """Those of some frequencies at which there may be a line."""
+    bins = periodogram.mirrored(periodogram.bin_of(np.array(hz))[:, None] + np.arange(-1, 2))
+    ratio = periodogram.power[channels][:, bins] / periodogram.floor[channels][:, bins]
+    return np.array(hz)[ratio.max(axis=(0, 2)) > ROUGHNESS + CHANCE_RATIO]
+
+
+def places_of_hum(hz: float, harmonics: int, nominals_hz: Reals, fs: float) -> Reals:
     """Where the lines of a supply would be, and the first of the other supplies.
 
     Those that fold among the body's rhythms are left out, since a response is likelier there.

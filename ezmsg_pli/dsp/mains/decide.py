@@ -14,7 +14,7 @@ import numpy as np
 
 from ..filter import Reals
 from . import context
-from .aliasing import PULSE_BAND_HZ, fold
+from .aliasing import BODY_BAND_HZ, PULSE_BAND_HZ, fold
 from .evidence import Tone, best_tone, in_best_channel
 from .propose import USUAL_ERROR, Proposal
 from .sightings import Candidate, Search, Sighting, Spectra
@@ -77,16 +77,17 @@ class _Case:
         """The evidence for the supply, from that for each of its lines."""
         if self._held:
             return float(lines[np.array(self._held) - 1].max())
+        orders = self._search.orders[1 : self._search.unfolded]
         added = np.clip(lines[1 : self._search.unfolded] - LINE_COST, 0, CHANCE_LINE)
-        divisor = math.gcd(int(lines[0] > HELD), *(np.flatnonzero(added > 1) + 2).tolist())
         is_on_the_grid = bool(self._question.mains_hz) or (
             abs(self._hz / self._nominal_hz - 1) < USUAL_ERROR and not self._is_on_a_crystal()
         )
         if len(added) and is_on_the_grid:  # lamps and rectifiers hum at twice the mains frequency
             added[0] = max(lines[1] - LINE_COST, 0)
-        # Nothing but the multiples of 100 or 150 Hz is what a stimulator makes.
-        is_mains_series = divisor == 1 or (divisor == 2 and is_on_the_grid)
-        return float(lines[0] + added.sum() * is_mains_series - self._proposal.cost)
+        # A stimulator at 150 Hz would make every third line, so together they count as one.
+        rivals = orders[int(is_on_the_grid) : len(orders) // 2 + 1]
+        unexplained = (orders % rivals[:, None] > 0) @ added + CHANCE_LINE
+        return float(lines[0] + unexplained.min(initial=added.sum()) - self._proposal.cost)
 
     def judge(self, needed: float) -> Supply:
         total = self.total(in_best_channel(self.evidence))
@@ -119,7 +120,6 @@ class _Case:
     def _sort_lines(self, needed: float) -> tuple[Reals, dict[int, str]]:
         """The evidence for each line that its context allows, and the reasons against others."""
         question, count = self._question, len(self._search.orders)
-        self._hum_hz = context.places_of_hum(self._hz, count, question.nominals_hz, question.fs)
         lines, suspected, taken = np.zeros(count), {}, list[float]()
         strengths = np.array([in_best_channel(each.evidence) for each in self._candidate.sightings])
         for h in (np.flatnonzero(strengths.max(axis=0) > LINE_COST) + 1).tolist():
@@ -157,8 +157,11 @@ class _Case:
     def _series(self, h: int, sighting: Sighting) -> str:
         """Judged in the source that shows the line, so that its neighbours show as well."""
         channels, periodogram = sighting.best_channels(h), sighting.periodogram
-        window, fs, known = self._search.spectra.window, self._question.fs, bool(self._held)
+        window, fs = self._search.spectra.window, self._question.fs
         landing = fold(h * self._hz, fs)
+        known = bool(self._held) and (h in self._held or landing > BODY_BAND_HZ)
+        if periodogram is None and self._search.among_rhythms:  # no burst is that narrow
+            periodogram = next(iter(self._search.spectra.periodograms), None)
         if periodogram is None:
             assert window is not None
             sums = self._search.sums[1].last(self._proposal.steady_s or window.seconds).of(channels)
@@ -167,17 +170,16 @@ class _Case:
                 np.arange(len(channels)),
             )
         resolves = periodogram.step_hz < 1 / RESOLVING_S
-        base_hz = context.series_base(periodogram, channels, landing, self._hum_hz, known, resolves)
+        others_hz = context.showing(periodogram, channels, self._question.nominals_hz)
+        hum_hz = context.places_of_hum(self._hz, len(self._search.orders), others_hz, fs)
+        base_hz = context.series_base(periodogram, channels, landing, hum_hz, known, resolves)
         if base_hz and resolves:  # its members may be harmonics that have folded there
             folded = [
                 k for k in self._search.sums if k * self._hz > fs / 2 and self._has_drifted(k)
             ]
-            hum_hz = np.r_[self._hum_hz, fold(np.array(folded) * self._hz, fs)]
-            base_hz = (
-                context.series_base(periodogram, channels, landing, hum_hz, known, True)
-                if folded
-                else base_hz
-            )
+            if folded:
+                hum_hz = np.r_[hum_hz, fold(np.array(folded) * self._hz, fs)]
+                base_hz = context.series_base(periodogram, channels, landing, hum_hz, known, True)
         if base_hz is None:
             return ""
         return f"belongs to a {round(base_hz, 1):g} Hz series" if resolves else _TOO_EARLY
@@ -196,7 +198,9 @@ class _Case:
             is_twin = (np.abs(lower - fold(h * self._nominal_hz, fs)) < SAME_PLACE_HZ).any()
             is_doubtful = h * self._hz > fs / 2 and (landing < RESPONSE_BAND_HZ or is_twin)
             is_doubtful |= h > 3 and fs / 2 - landing < NYQUIST_HZ
-            is_proved = not is_doubtful or self._has_drifted(h)
+            # Hum with a high harmonic has a second or a third as well.
+            is_likely = h <= 3 or self._candidate.evidence[1:3].max() > LIKELY
+            is_proved = not is_doubtful or (is_likely and self._has_drifted(h))
         if not is_proved:
             return f"lands on {round(landing, 1):g} Hz, and was not seen to drift with the mains"
         tone = self._tone(h) if fs / 2 - landing > NYQUIST_HZ else None
@@ -219,5 +223,6 @@ class _Case:
             return None
         to_mirror_hz = self._question.fs - 2 * fold(h * self._hz, self._question.fs)
         reach_hz = min(max(SAME_PLACE_HZ, 2 / self._proposal.steady_s), 0.6 * to_mirror_hz)
-        tone = best_tone(self._search.sums[h], -reach_hz, reach_hz, 0.0)
+        odds = math.inf if to_mirror_hz < 2 * NYQUIST_HZ else 0.0  # its mirror image is no rhythm
+        tone = best_tone(self._search.sums[h], -reach_hz, reach_hz, odds)
         return tone if in_best_channel(tone.evidence) > LIKELY else None

@@ -223,9 +223,9 @@ def common_part(sums: Sums) -> Sums:
     """What the channels of one line share: each is turned and weighted to match the clearest."""
     means = _means(sums, PHASE_SPANS_S[2])
     clearest = means[np.argmax((np.abs(means) ** 2).sum(axis=1))]
-    match = (means * clearest.conj()).sum(axis=1, keepdims=True)
-    noise = 1 / np.sqrt(sums.weights.mean(axis=1, keepdims=True, dtype=float) + TINY)
-    pattern = match * noise / (np.abs(match).max() + TINY)
+    match = (sums.weights * sums.values * clearest.conj()).sum(axis=1, keepdims=True)
+    pattern = match / ((sums.weights * np.abs(clearest)).sum(axis=1, keepdims=True) + TINY)
+    pattern /= np.abs(pattern).max() + TINY
     weights = (sums.weights * np.abs(pattern) ** 2).sum(axis=0)
     values = (sums.weights * sums.values * pattern.conj()).sum(axis=0) / (weights + TINY)
     return Sums(values[None], weights[None], sums.step_s)

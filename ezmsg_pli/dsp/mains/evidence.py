@@ -20,6 +20,7 @@ import numpy as np
 
 from ..compiled import TINY
 from ..filter import Indices, Reals
+from .aliasing import fold
 from .demodulate import Periodogram, Sums, median_share
 
 PART_S = 0.1
@@ -34,6 +35,8 @@ SHOULDER_BINS, FLOOR_BINS = np.arange(3, 6), np.arange(3, 23)
 """From a line: just clear of the Hann taper's main lobe, and the noise floor's reach."""
 FLOOR_DOF = 10.0
 """A median over those bins is as certain as a mean over this many independent ones."""
+PEAK_ERROR_BINS = 0.75
+"""By which noise moves the top of a faint peak."""
 ROUGHNESS = 1.25
 """No real spectrum is smooth: however long it is averaged, some bins stand this high."""
 
@@ -109,8 +112,11 @@ def peaks(periodogram: Periodogram, hz: Reals, reach_hz: Reals, height: float) -
     floor = around[..., len(FLOOR_BINS)] / median_share(count)
     shoulder = np.minimum(beside(SHOULDER_BINS).mean(axis=2), beside(-SHOULDER_BINS).mean(axis=2))
     before, top, after = beside(np.arange(-1, 2)).transpose(2, 0, 1)
+    top_hz = (bins + vertex(np.log(np.array([before, top, after]) + TINY))) * periodogram.step_hz
+    off_hz = np.abs(top_hz - fold(hz, periodogram.rate)) - PEAK_ERROR_BINS * periodogram.step_hz
+    is_peak = (top >= np.maximum(before, after)) & (off_hz < reach_hz)
     least = 1 + (height - 1) * (1 - 1 / np.maximum(count, 1))  # one window's chance is larger
-    ratio = top * (top >= np.maximum(before, after)) / (least * np.maximum(floor, shoulder) + TINY)
+    ratio = top * is_peak / (least * np.maximum(floor, shoulder) + TINY)
     count = np.maximum(count, 1e-3)
     p = betainc(FLOOR_DOF * count, count, FLOOR_DOF / (FLOOR_DOF + ratio))
     return np.asarray(-np.log(p * (1 + reach) + 1e-300).T)

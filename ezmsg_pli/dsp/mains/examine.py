@@ -48,7 +48,7 @@ class MeanPeriodogram:
     def of(self, channels: Indices) -> list[Periodogram]:
         """None or one."""
         count = self.count[channels]
-        if self._like is None or count.max() < 2:
+        if self._like is None or count.max(initial=0) < 2:
             return []
         power = self._ratio[channels] / np.where(count[:, None] > 0, self._weight[channels], np.inf)
         return [Periodogram(power, self._like.rate, self._like.step_hz, count)]

@@ -47,10 +47,13 @@ class History(NamedTuple):
     @property
     def shown(self) -> Flags:
         """The windows that lie within the time with hum. Those around it only reach into it."""
-        return np.asarray(moving_sum(~self.present, 2) == 0)
+        return np.asarray(moving_sum(~self.present, 3) == 0)
 
     def frequency_at(self, rows: Reals) -> Reals:
         return np.interp(rows, self.rows, self.frequency_hz)
+
+    def is_shown_at(self, rows: Reals) -> Flags:
+        return np.asarray(np.interp(rows, self.rows, self.shown) == 1)
 
     def is_present_at(self, rows: Reals) -> Flags:
         """From the middle of the last window without hum to that of the next."""
@@ -67,7 +70,11 @@ def measured(x: Samples, fs: float) -> Samples:
 def _windows(source: Rows, question: Question, length: int) -> Iterator[tuple[int, Samples]]:
     """Windows of thinned points that overlap by half or more, each with the point after it."""
     (rows, channels), factor = source.shape, question.thinning
-    thinner, step = Thinner(factor, channels), math.ceil(block_rows(channels) / factor) * factor
+    thinner, step = (
+        Thinner(factor, channels),
+        min(math.ceil(block_rows(channels) / factor), 8 * length),
+    )
+    step *= factor
     total = rows // factor
     stops = (
         np.linspace(length, total, math.ceil(2 * (total - length) / length) + 1)

@@ -24,6 +24,8 @@ LEAST_HEIGHT = 2.5
 """Over the noise floor: 4 dB. A supply whose lines are all lower is too faint to matter."""
 COHERENT_HARMONICS = 12
 """Beyond some 600 Hz the body makes few bursts, and a periodogram does as well as coherent sums."""
+RHYTHM_S = 6.0
+"""The narrowest alpha rhythm is steady for 2 s. A line that lands on it must last for longer."""
 BEST_CHANNELS = 4
 """Harmonics and context are looked for in so many."""
 
@@ -86,6 +88,8 @@ class Search:
         if window := self.spectra.window:
             self.sums[1] = window.sums(np.array([self._centre_hz]), self.nominal_hz).of(0)
             for span_s, is_new in spans(window.seconds, self.spectra.new_s):
+                if self.among_rhythms and span_s < RHYTHM_S and not self._known:
+                    continue
                 # A narrow rhythm waxes and wanes all the time. It is as unlikely again to be new.
                 odds = 0.0 if self.among_rhythms else RHYTHM_ODDS * (1 + is_new)
                 proposals += steady_tone(self.sums[1].last(span_s), self._centre_hz, searched, odds)
