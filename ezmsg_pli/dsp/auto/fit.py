@@ -14,7 +14,14 @@ import numpy as np
 
 from ..compiled import TINY
 from ..filter import Complexes, Flags, Indices, Reals, Samples
-from ..mains.demodulate import Sums, common_part, follow_phase, moving_mean, moving_sum
+from ..mains.demodulate import (
+    Sums,
+    common_part,
+    follow_phase,
+    moving_mean,
+    moving_sum,
+    running_means,
+)
 from ..mains.steps import step_evidence
 from ..mains.supply import Supply
 from .amplitudes import HAS_HUM, RESTLESS
@@ -24,7 +31,7 @@ from .measure import SURPRISING
 from .model import MIRROR_HZ, TAU, Grid, bandwidths, landings_hz
 from .neighbours import remove_neighbours
 from .pieces import Fit, describe_pieces, fit_gains, fit_line, make_fit, pool_phase
-from .smoother import make_smoother, smooth
+from .smoother import BREAK, make_smoother, smooth
 from .trajectory import CLEARANCE, Estimate, Trajectory, measure_along, place_jump
 
 MOST_PASSES = 4
@@ -37,6 +44,8 @@ SETTLED_PHASE = 0.02
 """Radians. The phase is fitted again after a larger correction than this."""
 FREQUENCY_ERROR = 0.05
 """Radians a block by which the rough phase may be off at its start."""
+LEADING = 0.25
+"""Channels lead the phase if they hold this share of what is known about it."""
 MEDIAN_S = 0.9
 """A running median over this time follows a step, and passes over a burst."""
 SLIP, SLIP_S = 0.12, 0.3
@@ -92,11 +101,14 @@ def _find_rough_phase(trajectory: Trajectory, points: Samples, present: Flags) -
             / np.arange(1, len(usable) + 1) ** 0.5
         )
     )
-    gains = np.diff(follow_phase(Sums(values[:, line], weights[:, line], block_s)))
+    sums = Sums(values[:, line], weights[:, line], block_s)
+    gains = np.diff(follow_phase(sums))
     usual = _running_median(gains, round(2 * MEDIAN_S / block_s), 4)
     length = round(SLIP_S / block_s) + 1
     strayed = np.abs(moving_sum(gains - usual, length))
-    is_slip = strayed > max(SLIP, 4 * np.quantile(strayed[present[1:]], 0.75))
+    variance = 1 / (np.abs(running_means(common_part(sums), SLIP_S / 2)[0, 1:]) ** 2 + TINY)
+    chance = 4 * np.sqrt(np.roll(variance, length // 2) + np.roll(variance, -length // 2))
+    is_slip = strayed > np.maximum(chance, max(SLIP, 4 * np.quantile(strayed[present[1:]], 0.75)))
     gains = np.where(moving_sum(is_slip, length) > 0, usual, gains)
     trajectory.angles[1:] += np.cumsum(moving_mean(moving_mean(gains, length), length)) / (line + 1)
 
@@ -185,8 +197,25 @@ def _measure(
     return make_fit(trajectory, values, weights, np.array(pieces, np.intp)), with_tones
 
 
-def _fit_phase(fit: Fit, telling: Flags) -> float:
-    """Correct the phase, and the values with it. Returns the size of the correction."""
+def _leading_jumps(fit: Fit) -> Indices:
+    """The blocks at which channels jump that say much about the phase."""
+    channel, first, stop = fit.pieces.T
+    weights = np.add.reduceat(fit.weights, [0], axis=2)[channel, :, 0]
+    say = (weights * (fit.shapes["size"] * np.arange(1, weights.shape[1] + 1)) ** 2).sum(axis=1)
+    changes, blocks = np.zeros((3, len(fit.pools) + 1)), np.unique(first[first > 0])
+    np.add.at(changes[0], first, say)
+    np.add.at(changes[1], stop, say)
+    total = np.cumsum(changes[0] - changes[1])
+    jumping = moving_sum(changes[0] + changes[1], 2 * CLEARANCE + 1) / 2
+    return np.asarray(blocks[jumping[blocks] > LEADING * total[blocks]])
+
+
+def _fit_phase(fit: Fit, telling: Flags, jumps: Indices) -> float:
+    """Correct the phase, and the values with it. Returns the size of the correction.
+
+    A step in the phase at one of `jumps` can't be told from a step in those channels' amplitudes.
+    It is left to them, since they can place it on its sample.
+    """
     angles, (errors, weights) = fit.trajectory.angles, fit.work[:2]
     pool_phase(fit, telling)
     if not weights.any():
@@ -194,7 +223,11 @@ def _fit_phase(fit: Fit, telling: Flags) -> float:
     straight = np.linspace(angles[0], angles[-1], len(angles))
     curve = angles - straight + np.clip(errors, -1, 1)
     smoother = make_smoother(PHASE_MODELS, len(angles), fit.trajectory.grid.block_s)
+    weights[jumps] = BREAK
     smooth(smoother, curve, weights, np.zeros(len(angles)), 1.0, math.inf, FREQUENCY_ERROR)
+    gains = np.diff(curve)
+    gains[jumps - 1] = (gains[jumps - 2] + gains[jumps]) / 2
+    curve[1:] = curve[0] + np.cumsum(gains)
     correction = straight + curve - angles
     for line in np.flatnonzero(telling):
         fit.values[:, line] *= np.exp(-1j * (line + 1) * correction)
@@ -214,7 +247,7 @@ def _fit(fit: Fit, widths: Reals) -> None:
     describe_pieces(fit)
     for rounds in range(1, MOST_ROUNDS + 1):
         fit_gains(fit, telling, smoother)
-        moved = _fit_phase(fit, telling)
+        moved = _fit_phase(fit, telling, _leading_jumps(fit)[: None if rounds < 3 else 0])
         describe_pieces(fit)
         if rounds > 1 and moved < SETTLED_PHASE:
             break

@@ -21,6 +21,7 @@ from .kalman import (
     Models,
     advance,
     limits_for,
+    loosen,
     make_models,
     odds,
     restart,
@@ -35,6 +36,8 @@ LOSS_REACH_S = 8.0
 """How far on either side a model's losses count."""
 SHARPNESS = 0.3
 """Log-odds for a squared error of one variance."""
+BREAK = -1.0
+"""In the place of a weight: the level may have jumped before this block."""
 START_BLOCKS = 50.0
 """At the start, slope and curvature are as unknown as after this long without data."""
 
@@ -109,7 +112,10 @@ def _forward(
     seen = 0
     for k in range(len(steps)):
         step, trust = steps[k], 0.0
-        value, weight, guide = step.value, step.weight, step.guide
+        value, weight, guide = step.value, max(step.weight, 0.0), step.guide
+        if step.weight < 0:
+            loosen(bank, scale)
+            seen = 0
         for m in range(models.count):
             own, level, p00 = value - models.guided[m] * guide, bank.level[m], bank.p00[m]
             step.level[m], step.p00[m], step.p01[m], step.p02[m] = (
@@ -179,7 +185,7 @@ def smooth(
     """
     total = 0.0
     for block in range(len(values)):
-        total += weights[block]
+        total += max(weights[block], 0.0)
     snr = scale * total / len(values)
     index = 0 if slope_error else min(max(3 - int(math.log(snr + 1) / math.log(STRIDE_SNR)), 0), 3)
     stride = 1 << index

@@ -211,7 +211,7 @@ def _weights(values: Complexes) -> Reals:
     return np.asarray(2 / np.maximum(loud, LOUD * quartile))
 
 
-def _means(sums: Sums, span_s: float) -> Complexes:
+def running_means(sums: Sums, span_s: float) -> Complexes:
     """Running means, over their standard errors."""
     length = max(round(span_s / sums.step_s), 1)
     rounding = 1e-9 * sums.weights.max(axis=1, keepdims=True).astype(float) + TINY
@@ -221,7 +221,7 @@ def _means(sums: Sums, span_s: float) -> Complexes:
 
 def common_part(sums: Sums) -> Sums:
     """What the channels of one line share: each is turned and weighted to match the clearest."""
-    means = _means(sums, PHASE_SPANS_S[2])
+    means = running_means(sums, PHASE_SPANS_S[2])
     clearest = means[np.argmax((np.abs(means) ** 2).sum(axis=1))]
     match = (sums.weights * sums.values * clearest.conj()).sum(axis=1, keepdims=True)
     pattern = match / ((sums.weights * np.abs(clearest)).sum(axis=1, keepdims=True) + TINY)
@@ -238,11 +238,12 @@ def follow_phase(sums: Sums) -> Reals:
     """
     common = common_part(sums)
     for span_s in PHASE_SPANS_S:
-        means = _means(common, span_s)[0]
+        means = running_means(common, span_s)[0]
         snr = np.abs(means) ** 2
         if np.quantile(snr, 0.8) > 2 * PHASE_SNR:
             break
-    clear = np.flatnonzero(snr > max(PHASE_SNR / 3, 0.003 * np.quantile(snr, 0.9)))
+    top = float(np.quantile(snr, 0.9))
+    clear = np.flatnonzero(snr > max(PHASE_SNR / 3, min(PHASE_SNR, top / 4), 0.003 * top))
     if not len(clear):
         return np.zeros(len(snr))
     return np.asarray(np.interp(np.arange(len(snr)), clear, np.unwrap(np.angle(means[clear]))))
