@@ -129,11 +129,11 @@ def test_flat_and_missing_channels_are_found_without_hum():
 
 
 def test_a_railways_supply_is_measured_when_given():
-    x = noise(30) + 2 * tone(30, 16.7)
+    x, railway = noise(30) + 2 * tone(30, 16.7), Question(FS, 16.7)
     assert Survey(
         Joined([x], FS), None, Question(FS, 16.7)
     ).findings().before.amplitude == pytest.approx(2, rel=0.05)
-    assert not Survey(Joined([noise(30)], FS), None, Question(FS, 16.7)).findings().mains.present
+    assert not Survey(Joined([noise(30)], FS), None, railway).findings().mains.present
 
 
 @pytest.mark.parametrize("rows", [0, 1, 7, 100])

@@ -295,6 +295,14 @@ def follow_line(
 
 
 @inner
+def predicted_variance(amplitudes: Amplitudes, line: int, c: int) -> float:
+    """How unsure the filters are of a line's amplitude. It grows while they have no data."""
+    banks, size = amplitudes.line_banks, power(amplitudes.lines[line, c].shrunk)
+    shared = amplitudes.gain_banks[c].variance + (line + 1) ** 2 * amplitudes.phase_bank[0].variance
+    return banks[line, c, 0].variance + banks[line, c, 1].variance + size * shared
+
+
+@inner
 def review_channels(hum: Hum, amplitudes: Amplitudes) -> None:
     """Note the channels in which a confirmed line shows. The others are left as they are."""
     share = 0.0

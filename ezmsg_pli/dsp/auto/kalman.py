@@ -127,6 +127,8 @@ class Bank:
     loss: PerModel
     mean_ahead: float
     mean_loss: float
+    variance: float
+    """Of the mixture's prediction."""
     guided: float
     """The share of the guided models in the mixture."""
 
@@ -146,7 +148,7 @@ def make_models(models: tuple[Model, ...], *steps_s: float) -> Table[Models]:
 @inner
 def restart(bank: Bank) -> None:
     """The quantity is known to be 0 now. What was learnt about its pace is kept."""
-    bank.mean_ahead = 0.0
+    bank.mean_ahead = bank.variance = 0.0
     for m in range(MODELS):
         bank.level[m] = bank.slope[m] = bank.curvature[m] = bank.ahead[m] = 0.0
         bank.p00[m] = bank.p01[m] = bank.p02[m] = bank.p11[m] = bank.p12[m] = bank.p22[m] = 0.0
@@ -227,7 +229,7 @@ def follow(
     """
     miss, centre = (value - bank.guided * guide - bank.mean_ahead) ** 2, bank.mean_loss
     trust = SHARPNESS * weight / (1 + weight * miss / OUTLIER)
-    total = level = slope = guided = ahead = mean_loss = 0.0
+    total = level = slope = guided = ahead = mean_loss = variance = 0.0
     for m in range(models.count):
         own = value - models.guided[m] * guide
         loss = models.memory * (bank.loss[m] - centre) + trust * ((own - bank.ahead[m]) ** 2 - miss)
@@ -240,7 +242,8 @@ def follow(
             guided + share * models.guided[m],
         )
         level, slope = level + share * bank.level[m], slope + share * bank.slope[m]
-        ahead += share * bank.ahead[m]
+        ahead, variance = ahead + share * bank.ahead[m], variance + share * bank.p00[m]
     part = 1 / total
+    bank.variance = variance * part
     bank.mean_ahead, bank.mean_loss, bank.guided = ahead * part, mean_loss * part, guided * part
     return level * part, slope * part

@@ -19,6 +19,7 @@ from .amplitudes import (
     follow_line,
     follow_phase,
     make_amplitudes,
+    predicted_variance,
     review_channels,
     start_line,
 )
@@ -210,9 +211,9 @@ def _discount_bursts(tracker: Tracker, line: int) -> None:
         )
         error, usual = power(value - predicted), max(caution.usual, reading.floor)
         resized = (math.sqrt(power(value)) - math.sqrt(power(predicted))) ** 2
-        caution.surprise = max(
-            min(error, error / 6 + 2 * resized) / usual, SURPRISE_HOLD * caution.surprise
-        )
+        expected = usual + predicted_variance(tracker.amplitudes, line, c)
+        surprise = min(error, error / 6 + 2 * resized) / expected
+        caution.surprise = max(surprise, SURPRISE_HOLD * caution.surprise)
         discount = burst_discount(caution.surprise)
         if discount == 1:
             caution.surprised_s = max(caution.surprised_s - block_s, 0.0)

@@ -242,8 +242,11 @@ def follow_phase(sums: Sums) -> Reals:
         snr = np.abs(means) ** 2
         if np.quantile(snr, 0.8) > 2 * PHASE_SNR:
             break
-    top = float(np.quantile(snr, 0.9))
-    clear = np.flatnonzero(snr > max(PHASE_SNR / 3, min(PHASE_SNR, top / 4), 0.003 * top))
+    top, length = float(np.quantile(snr, 0.9)), max(round(span_s / sums.step_s), 2)
+    # Weights lag behind the start of a burst, but the sums' scatter shows it.
+    scatter = moving_sum(common.weights[0] * np.abs(common.values[0]) ** 2, length) - snr
+    least = max(PHASE_SNR / 3, min(PHASE_SNR, top / 4), 0.003 * top)
+    clear = np.flatnonzero(snr > np.maximum(least, min(least, PHASE_SNR) * scatter / length))
     if not len(clear):
         return np.zeros(len(snr))
     return np.asarray(np.interp(np.arange(len(snr)), clear, np.unwrap(np.angle(means[clear]))))

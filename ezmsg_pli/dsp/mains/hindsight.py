@@ -70,11 +70,8 @@ def measured(x: Samples, fs: float) -> Samples:
 def _windows(source: Rows, question: Question, length: int) -> Iterator[tuple[int, Samples]]:
     """Windows of thinned points that overlap by half or more, each with the point after it."""
     (rows, channels), factor = source.shape, question.thinning
-    thinner, step = (
-        Thinner(factor, channels),
-        min(math.ceil(block_rows(channels) / factor), 8 * length),
-    )
-    step *= factor
+    thinner = Thinner(factor, channels)
+    step = factor * min(math.ceil(block_rows(channels) / factor), 8 * length)
     total = rows // factor
     stops = (
         np.linspace(length, total, math.ceil(2 * (total - length) / length) + 1)
