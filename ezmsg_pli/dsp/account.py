@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import copy
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 from ..phrases import clock, counted, listed
 from .mains.aliasing import fold
@@ -90,9 +91,9 @@ def what_where_when(lines: Sequence[Line]) -> str:
         sorted(pair for line in lines for pair in zip(line.channels, line.labels, strict=True))
     )
     where = listed(list(labels.values())) if len(labels) < 5 else counted(len(labels), "channel")
-    spans: tuple[tuple[float, float], ...] = ()
+    spans: list[tuple[float, float]] = []
     for span in sorted(span for line in lines for span in line.spans_s):
-        spans = _joined(spans, *span, 1.0)
+        _join(spans, *span, 1.0)
     when = listed([f"from {clock(start_s)} to {clock(stop_s)}" for start_s, stop_s in spans])
     if len(spans) > MOST_SPANS_TOLD:
         when = f"in {len(spans)} stretches from {clock(spans[0][0])} to {clock(spans[-1][1])}"
@@ -124,12 +125,30 @@ def suspected_lines(supplies: Iterable[Supply], fs: float) -> tuple[Line, ...]:
     return tuple(line_of(s, h, fs, reason) for s in supplies for h, reason in s.suspected.items())
 
 
-def _joined(
-    spans: tuple[tuple[float, float], ...], start_s: float, stop_s: float, gap_s: float
-) -> tuple[tuple[float, float], ...]:
+def _join(spans: list[tuple[float, float]], start_s: float, stop_s: float, gap_s: float) -> None:
     if spans and (start_s < spans[-1][1] + gap_s or len(spans) == MOST_SPANS):
-        return (*spans[:-1], (spans[-1][0], max(spans[-1][1], stop_s)))
-    return (*spans, (start_s, stop_s))
+        spans[-1] = (spans[-1][0], max(spans[-1][1], stop_s))
+    else:
+        spans.append((start_s, stop_s))
+
+
+@dataclass
+class _Entry:
+    """What is known of a `Line` so far."""
+
+    fs: float = 1.0
+    reason: str = ""
+    cycles: float = 0.0
+    seconds: float = 0.0
+    names: dict[int, str] = field(default_factory=dict)
+    spans_s: list[tuple[float, float]] = field(default_factory=list)
+
+    def line(self, nominal_hz: float, harmonic: int) -> Line:
+        hz, columns = self.cycles / self.seconds, tuple(sorted(self.names))
+        labels, spans_s = tuple(self.names[c] for c in columns), tuple(self.spans_s)
+        return Line(
+            nominal_hz, harmonic, hz, fold(hz, self.fs), self.reason, columns, labels, spans_s
+        )
 
 
 class Account:
@@ -139,7 +158,7 @@ class Account:
         self.start_s = 0.0
         """The time of the filter's row 0."""
         self._fs, self._names = fs, dict[int, tuple[int, str]]()
-        self._lines: dict[tuple[bool, float, int], Line] = {}
+        self._entries = defaultdict[tuple[float, int, bool], _Entry](_Entry)
 
     def continued(
         self, fs: float, columns: Sequence[int], labels: Sequence[str], start_s: float = 0.0
@@ -151,34 +170,27 @@ class Account:
         return other
 
     def removed(self, supply: Supply, harmonic: int, channels: Iterable[int], rows: range) -> None:
-        self._note(line_of(supply, harmonic, self._fs), channels, rows)
+        names = self._note(supply, harmonic, "", rows).names
+        names.update(map(self._names.__getitem__, channels) if self._names else ())
 
     def left(self, supplies: Iterable[Supply], rows: range) -> None:
-        for line in suspected_lines(supplies, self._fs):
-            self._note(line, (), rows)
+        for supply in supplies:
+            for harmonic, reason in supply.suspected.items():
+                self._note(supply, harmonic, reason, rows)
 
-    def _note(self, line: Line, channels: Iterable[int], rows: range) -> None:
-        key = (bool(line.reason), line.nominal_hz, line.harmonic)
-        old = self._lines.get(key, line)
-        start_s, stop_s = (self.start_s + row / self._fs for row in (rows.start, rows.stop))
-        before_s = sum(stop - start for start, stop in old.spans_s)
-        share = (stop_s - start_s) / max(before_s + stop_s - start_s, 1e-9)
-        hz = old.frequency_hz + share * (line.frequency_hz - old.frequency_hz)
-        names = dict(zip(old.channels, old.labels, strict=True))
-        names.update(self._names.get(c) or (c, f"ch{c}") for c in channels)
-        columns = tuple(sorted(names))
-        self._lines[key] = replace(
-            line,
-            frequency_hz=hz,
-            landing_hz=fold(hz, self._fs),
-            channels=columns,
-            labels=tuple(map(names.__getitem__, columns)),
-            spans_s=_joined(old.spans_s, start_s, stop_s, JOINED_S),
-        )
+    def _note(self, supply: Supply, harmonic: int, reason: str, rows: range) -> _Entry:
+        entry = self._entries[supply.nominal_hz, harmonic, bool(reason)]
+        start_s, seconds = self.start_s + rows.start / self._fs, max(len(rows), 1) / self._fs
+        entry.fs, entry.reason = self._fs, reason
+        entry.cycles += harmonic * supply.frequency_hz * seconds
+        entry.seconds += seconds
+        _join(entry.spans_s, start_s, start_s + seconds, JOINED_S)
+        return entry
 
     def record(self, decided: bool = True) -> Record:
         """Supplies stand in the order in which they first came."""
-        order = list(dict.fromkeys(line.nominal_hz for line in self._lines.values()))
-        lines = sorted(self._lines.values(), key=lambda x: (order.index(x.nominal_hz), x.harmonic))
+        order = list(dict.fromkeys(nominal_hz for nominal_hz, _, _ in self._entries))
+        lines = [entry.line(hz, h) for (hz, h, _), entry in self._entries.items()]
+        lines.sort(key=lambda line: (order.index(line.nominal_hz), line.harmonic))
         removed = tuple(line for line in lines if not line.reason)
         return Record(removed, tuple(line for line in lines if line.reason), decided)

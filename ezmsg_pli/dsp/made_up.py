@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .boxed import Box, box
 from .compiled import LARGEST, inner, kernel
 from .filter import Flags, Indices, Reals, Samples
 
@@ -28,6 +29,8 @@ REPEATING = 0.25, 0.9
 """The share of repeats above which a channel is no measurement: with few levels, or any."""
 MEMORY_S = 0.25
 """Of that share, and of the typical step."""
+LEARNING_RATE_HZ = 2000.0
+"""Those need no more rows a second than this."""
 FLAT_S = 0.02
 """A channel that doesn't move for a mains period has no hum, however coarse it is."""
 
@@ -100,35 +103,42 @@ def _judge_row(
     return busy
 
 
+@inner
+def _learn(values: Reals, state: _State, share: float) -> None:
+    """Bring the statistics of the steps up to date with one row."""
+    last, last_step, step = state.last, state.last_step, state.step
+    resolution, repeats = state.resolution, state.repeats
+    for c in range(len(values)):
+        size = abs(values[c] - last[c])
+        repeats[c] += share * ((size == 0) - repeats[c])
+        last_step[c] = size if (size > 0) & (size < LARGEST) else last_step[c]
+    for c in range(len(values)):
+        size = last_step[c]
+        resolution[c] = min(resolution[c], size) if size > 0 else resolution[c]
+        step[c] += share * (min(size, 4 * step[c]) - step[c]) if step[c] > 0 else size
+
+
 @kernel
-def _mark(x: Samples, state: _State, row: int, fs: float, hindsight: bool, marks: Flags) -> None:
-    last, last_step, step, resolution, repeats = (
-        state.last,
-        state.last_step,
-        state.step,
-        state.resolution,
-        state.repeats,
-    )
-    busy, flat_rows, memory = (
-        1,
-        max(round(FLAT_S * fs), 4 * FEW_LEVELS),
-        max(MEMORY_S * fs, 8 * FEW_LEVELS),
-    )
+def _mark(
+    x: Samples, boxed: Box[_State], row: int, fs: float, hindsight: bool, marks: Flags
+) -> bool:
+    """Returns whether any row needed a close look."""
+    state, stride = boxed.value, max(int(fs / LEARNING_RATE_HZ), 1)
+    flat_rows = max(round(FLAT_S * fs), 4 * FEW_LEVELS)
+    memory = max(MEMORY_S * fs / stride, 8 * FEW_LEVELS)
+    last, busy, was_busy = state.last, 1, False
     for r in range(len(x)):
-        values, share = x[r], 1 / min(row + r + 1, memory)
+        values = x[r]
         for c in range(len(values)):
             busy += (values[c] == last[c]) | (values[c] == 0)
         if busy:
             busy = _judge_row(x, r, state, flat_rows, hindsight, marks)
+            was_busy |= busy > 0
+        if (row + r) % stride == 0:
+            _learn(values, state, 1 / min((row + r) // stride + 1, memory))
         for c in range(len(values)):
-            size = abs(values[c] - last[c])
-            repeats[c] += share * ((size == 0) - repeats[c])
-            last_step[c] = size if (size > 0) & (size < LARGEST) else last_step[c]
             last[c] = values[c]
-        for c in range(len(values)):
-            size = last_step[c]
-            resolution[c] = min(resolution[c], size) if size > 0 else resolution[c]
-            step[c] += share * (min(size, 4 * step[c]) - step[c]) if step[c] > 0 else size
+    return was_busy
 
 
 class MadeUp:
@@ -138,14 +148,14 @@ class MadeUp:
         starts = (np.nan, 0.0, 0.0, np.inf, 0.0, 0, 0.0, False, 0)
         each: list[Any] = [np.full(channels, start) for start in starts]
         each += [np.zeros((channels, FEW_LEVELS + 1)), np.zeros(channels, np.intp)]
-        self._state, self._fs, self._rows = _State(*each), float(fs), 0
+        self._state, self._fs, self._rows = box(_State(*each)), float(fs), 0
 
     def find(self, x: Samples, hindsight: bool = False) -> Flags | None:
         """Which of the next samples are made up, if any. In `hindsight`, from a run's start."""
         marks = np.zeros(x.shape, bool)
-        _mark(x, self._state, self._rows, self._fs, hindsight, marks)
+        was_busy = _mark(x, self._state, self._rows, self._fs, hindsight, marks)
         self._rows += len(x)
-        return marks if marks.any() else None
+        return marks if was_busy and marks.any() else None
 
 
 @contextlib.contextmanager

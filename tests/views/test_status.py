@@ -30,7 +30,7 @@ def test_the_panel_has_each_channels_hum_before_and_after():
     raw = clean + 80 * np.sin(2 * np.pi * 60 * np.arange(len(clean)) / FS)[:, None]
     text = drawn(watching(raw, clean, SITES))
     assert "Mains 60.00 Hz" in text and "Lost samples 0" in text and "Delay" in text
-    rows = [line.split() for line in text.splitlines()[3:]]
+    rows = [line.split() for line in text.splitlines()[3 : 3 + len(SITES)]]
     assert [row[0] for row in rows] == SITES
     assert all(abs(int(row[1]) - 80) <= 1 and row[2:4] == ["µV", "<"] for row in rows)
 

@@ -57,8 +57,6 @@ class Trial:
     certain: bool
     variance: float
     """Of its fit, over its own power."""
-    last_mean: float
-    """The channel's innovation in the last tick."""
     precedent: float
     """The power of the largest error that came and went lately."""
     main: int
@@ -73,8 +71,14 @@ class Changes(NamedTuple):
     """A ring of ticks × channels. Like all that follows, they are differences from tick to tick."""
     waves: Complexes
     """A ring of ticks × lines: what an amplitude of 1 adds to an innovation."""
-    matched: Complexes
-    """A ring of ticks × channels: the running sum of the innovations, at the main line."""
+    matched: Reals
+    """A ring of ticks × (real, imaginary) × channels: their running sum, at the main line."""
+    last_means: Reals
+    """Each channel's innovation in the last tick, before the difference."""
+    thresholds: Reals
+    """Periods × channels: the power of that sum's gain that is worth a test."""
+    excess: Reals
+    """For each channel: how many of them are passed now."""
     last_waves: Complexes
     ticks: int
     """In a block."""
@@ -85,14 +89,15 @@ class Changes(NamedTuple):
 
 
 def make_changes(grid: Grid, channels: int) -> Changes:
-    trials = table(Trial, channels)
-    trials["last_mean"] = np.nan
     return Changes(
-        trials,
+        table(Trial, channels),
         np.zeros((grid.lines, channels), complex),
         np.zeros((HISTORY, channels)),
         np.zeros((HISTORY, grid.lines), complex),
-        np.zeros((HISTORY, channels), complex),
+        np.zeros((HISTORY, 2, channels)),
+        np.full(channels, np.nan),
+        np.full((len(PERIODS), channels), np.inf),
+        np.zeros(channels),
         np.zeros(grid.lines, complex),
         min(TICKS, grid.points),
         1 if grid.rows <= TICKS else 2,
@@ -109,36 +114,34 @@ def note_tick(
     middle, means = first * grid.thin + rows / 2, changes.innovations[at]
     for c in range(len(means)):
         means[c] = 0.0
+    share, time, parts = 1 / len(points), middle / grid.rows, hum.parts
     for point in range(len(points)):
         for c in range(len(means)):
-            means[c] += points[point, c] / len(points)
+            means[c] += points[point, c] * share
     for line in range(grid.lines):
         if hum.on[line]:
             wave, step = oscillator(hum, line, middle)
             wave *= droop(step, rows)
-            changes.waves[at, line], changes.last_waves[line] = (
-                wave - changes.last_waves[line],
-                wave,
-            )
+            changes.waves[at, line] = wave - changes.last_waves[line]
+            changes.last_waves[line] = wave
             for c in range(len(means)):
-                means[c] -= (amplitude_of(hum, line, c, middle / grid.rows) * wave).real
+                means[c] -= (parts[line, 0, c] + time * parts[line, 2, c]) * wave.real
+                means[c] += (parts[line, 1, c] + time * parts[line, 3, c]) * wave.imag
+    last, before, after = changes.last_means, changes.matched[at - 1], changes.matched[at]
     for c in range(len(means)):
-        trial = changes.trials[c]
-        difference, trial.last_mean = means[c] - trial.last_mean, means[c]
+        difference, last[c] = means[c] - last[c], means[c]
         means[c] = difference if abs(difference) < LARGEST else 0.0
-        changes.matched[at, c] = (
-            changes.matched[(now - 1) % HISTORY, c]
-            + means[c] * changes.waves[at, trial.main].conjugate()
-        )
+    trials, waves = changes.trials, changes.waves[at]
+    for c in range(len(means)):
+        after[0, c] = before[0, c] + means[c] * waves[trials[c].main].real
+        after[1, c] = before[1, c] - means[c] * waves[trials[c].main].imag
 
 
 @inner
-def _matched(changes: Changes, c: int, stop: int, ticks: int) -> complex:
-    """The main line's error over whole periods up to tick `stop`, times half its wave's power."""
-    return (
-        complex(changes.matched[stop % HISTORY, c] - changes.matched[(stop - ticks) % HISTORY, c])
-        / ticks
-    )
+def _matched(changes: Changes, c: int, stop: int, ticks: int) -> float:
+    """The power of the main line's error over whole periods up to tick `stop`, times `_unit`."""
+    after, before = changes.matched[stop % HISTORY], changes.matched[(stop - ticks) % HISTORY]
+    return float((after[0, c] - before[0, c]) ** 2 + (after[1, c] - before[1, c]) ** 2) / ticks**2
 
 
 @inner
@@ -239,83 +242,101 @@ def _evidence(changes: Changes, hum: Hum, c: int, now: int, ticks: int, is_begun
 
 
 @inner
-def _may_have_stepped(changes: Changes, c: int, now: int, ticks: int, least: float) -> bool:
-    """A quick look, to spare the test: is the main line's error large, and was it small before?"""
-    change = power(_matched(changes, c, now, ticks))
-    if change < least:
-        return False
-    before = _matched(changes, c, now - ticks - changes.guard, _near(changes, ticks))
-    return change > ABRUPT / 2 * power(before)
+def _look_for_excess(changes: Changes, now: int) -> None:
+    """A quick look at all channels, to spare the test: is the main line's error large?"""
+    excess, after = changes.excess, changes.matched[now % HISTORY]
+    for c in range(len(excess)):
+        excess[c] = 0.0
+    for index, periods in enumerate(PERIODS):
+        ticks, thresholds = round(periods * changes.ticks), changes.thresholds[index]
+        before, scale = changes.matched[(now - ticks) % HISTORY], 1 / ticks**2
+        for c in range(len(excess)):
+            change = (after[0, c] - before[0, c]) ** 2 + (after[1, c] - before[1, c]) ** 2
+            excess[c] += change * scale > thresholds[c]
 
 
 @inner
-def watch(grid: Grid, changes: Changes, hum: Hum, meter: Meter, now: int) -> None:
-    """After a tick: begin, go on with or end each channel's trial."""
-    period, fading, main, unit = (
-        changes.ticks,
-        1 - grid.block_s / changes.ticks / PRECEDENT_S,
-        -1,
-        0.0,
-    )
-    for c in range(len(changes.trials)):
-        trial, evidence = changes.trials[c], 0.0
-        if trial.main != main:  # what an error of 1 makes of the power of `_matched`
-            main, unit = trial.main, TINY**0.25
-            for tick in range(now - period + 1, now + 1):
-                unit += power(changes.waves[tick % HISTORY, main]) / (2 * period)
-            unit *= unit
-        passed = power(_matched(changes, c, now - (CERTAIN_PERIODS + 2) * period, period))
-        trial.precedent = max(fading * trial.precedent, passed / unit)
-        if 0 < trial.ticks < HISTORY * 3 // 4:
-            trial.ticks += 1
-            evidence = _evidence(changes, hum, c, now, trial.ticks, True)
-        reading, least = (
-            meter.readings[main, c],
-            LEAST_CHANGE**2 * power(amplitude_of(hum, main, c, 0.0)),
-        )
-        for periods in PERIODS:
-            ticks, is_ready = (
-                round(periods * period),
-                reading.age * grid.block_s > READY_S / periods**2,
-            )
-            threshold = unit * max(CERTAIN * 1.5 * reading.floor / periods, least)
-            if (
-                evidence < LIKELY
-                and is_ready
-                and ticks >= FEWEST_TICKS
-                and _may_have_stepped(changes, c, now, ticks, threshold)
-            ):
+def _try_steps(changes: Changes, hum: Hum, c: int, now: int) -> float:
+    """The evidence for the step that is on trial; or, failing that, for a new one."""
+    trial, evidence = changes.trials[c], 0.0
+    if 0 < trial.ticks < HISTORY * 3 // 4:
+        trial.ticks += 1
+        evidence = _evidence(changes, hum, c, now, trial.ticks, True)
+    for index, periods in enumerate(PERIODS):
+        ticks = round(periods * changes.ticks)
+        change = _matched(changes, c, now, ticks)
+        if evidence < LIKELY and change > changes.thresholds[index, c]:
+            before = _matched(changes, c, now - ticks - changes.guard, _near(changes, ticks))
+            if change > ABRUPT / 2 * before:
                 trial.ticks = ticks
                 evidence = _evidence(changes, hum, c, now, ticks, False)
-        if evidence >= LIKELY:
-            trial.certain |= trial.ticks > PERIODS[-1] * period
-            meter.blind[c] = 3  # two windows will have the step in them
+    return evidence
+
+
+@inner
+def watch(changes: Changes, hum: Hum, meter: Meter, now: int) -> bool:
+    """After a tick: begin, go on with or end each channel's trial. Returns if there was any."""
+    _look_for_excess(changes, now)
+    trials, excess, had_trial = changes.trials, changes.excess, False
+    for c in range(len(trials)):
+        trial = trials[c]
+        if not (trial.ticks or excess[c]):
+            continue
+        had_trial |= trial.ticks > 0
+        if _try_steps(changes, hum, c, now) >= LIKELY:
+            trial.certain |= trial.ticks > PERIODS[-1] * changes.ticks
+            meter.blind[c], had_trial = 3, True  # two windows will have the step in them
         elif trial.ticks:
             trial.certain = False
             end_trial(changes, c)
+    return had_trial
 
 
 @inner
-def choose_main_lines(changes: Changes, hum: Hum, meter: Meter) -> None:
-    """Each channel's largest line that stands above the noise; or else the lowest."""
+def _unit(changes: Changes, line: int, now: int) -> float:
+    """What an error of 1 in a line makes of `_matched`."""
+    total = TINY**0.25
+    for tick in range(now - changes.ticks + 1, now + 1):
+        total += power(changes.waves[tick % HISTORY, line]) / (2 * changes.ticks)
+    return total * total
+
+
+@inner
+def prepare_watch(grid: Grid, changes: Changes, hum: Hum, meter: Meter, now: int) -> None:
+    """After a block. The main line is the largest that stands above the noise, else the lowest."""
+    period, known, unit = changes.ticks, -1, 0.0
     for c in range(len(changes.trials)):
         trial, main, largest = changes.trials[c], -1, 0.0
         for line in range(len(hum.on)):
-            size = power(amplitude_of(hum, line, c, 0.0)) * (2 if line == trial.main else 1)
-            is_clear = size > max(largest, meter.readings[line, c].floor)
-            if hum.on[line] and not hum.mirrored[line] and (main < 0 or is_clear):
-                main, largest = line, size
+            if hum.on[line] and not hum.mirrored[line]:
+                size = power(amplitude_of(hum, line, c, 0.0)) * (2 if line == trial.main else 1)
+                if main < 0 or size > max(largest, meter.readings[line, c].floor):
+                    main, largest = line, size
         if main >= 0 and not trial.ticks:
             trial.main = main
+        if trial.main != known:
+            known, unit = trial.main, _unit(changes, trial.main, now)
+        trial.precedent *= 1 - grid.block_s / PRECEDENT_S
+        for back in (0, period // 2):
+            passed = _matched(changes, c, now - (CERTAIN_PERIODS + 2) * period + back, period)
+            trial.precedent = max(trial.precedent, passed / unit)
+        reading = meter.readings[known, c]
+        least = LEAST_CHANGE**2 * power(amplitude_of(hum, known, c, 0.0))
+        for index, periods in enumerate(PERIODS):
+            is_ready = reading.age * grid.block_s * periods**2 > READY_S
+            is_ready &= periods * period > FEWEST_TICKS - 0.5
+            threshold = unit * max(CERTAIN * 1.5 * reading.floor / periods, least)
+            changes.thresholds[index, c] = threshold if is_ready else math.inf
 
 
 @inner
 def end_trial(changes: Changes, c: int) -> None:
     trial = changes.trials[c]
     if trial.certain:  # the innovations so far were against the old hum
-        trial.last_mean = math.nan
+        changes.last_means[c] = math.nan
         for tick in range(HISTORY):
-            changes.innovations[tick, c], changes.matched[tick, c] = 0.0, 0j
+            changes.innovations[tick, c] = changes.matched[tick, 0, c] = 0.0
+            changes.matched[tick, 1, c] = 0.0
     trial.ticks, trial.certain = 0, False
     for line in range(len(changes.steps)):
         changes.steps[line, c] = 0j

@@ -45,16 +45,21 @@ class Canceller(Filter):
         self._checks = self._rows_to_check = self._told = self._humming_rows = 0
 
     def process(self, x: Samples) -> Samples:
-        with kept_as_it_is(x, self._made_up.find(x)):
-            done = 0
-            while done < len(x):
-                if not self._rows_to_check:
-                    self._check()
-                rows = self._advance(x[done : done + self._rows_to_check])
-                self.rows, done = self.rows + rows, done + rows
-                self._rows_to_check -= rows
-                if self.judge.supplies is not self._decided:
-                    self._obey()
+        if (made_up := self._made_up.find(x)) is None:
+            return self._clean(x)
+        with kept_as_it_is(x, made_up):
+            return self._clean(x)
+
+    def _clean(self, x: Samples) -> Samples:
+        done = 0
+        while done < len(x):
+            if not self._rows_to_check:
+                self._check()
+            rows = self._advance(x[done : done + self._rows_to_check])
+            self.rows, done = self.rows + rows, done + rows
+            self._rows_to_check -= rows
+            if self.judge.supplies is not self._decided:
+                self._obey()
         return x
 
     def flush(self) -> None:

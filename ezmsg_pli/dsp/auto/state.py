@@ -8,11 +8,9 @@ import typing
 import zlib
 from collections.abc import Callable
 from importlib import resources
-from typing import Any, Generic, Protocol, TypeVar, cast, overload
+from typing import Any, Protocol, TypeVar, cast, overload
 
 import numpy as np
-from numba.core import types
-from numba.experimental import structref
 from numpy.typing import NDArray
 
 from ..compiled import inner, kernel
@@ -72,25 +70,6 @@ def entry(function: _Function) -> _Function:
     """
     function.__qualname__ += f"_{_fingerprint():08x}"
     return kernel(function)
-
-
-@structref.register
-class _BoxType(types.StructRef):  # type: ignore[misc, name-defined]
-    pass
-
-
-class Box(structref.StructRefProxy, Generic[_Value]):  # type: ignore[misc]
-    """Hands a kernel its state as one pointer. Unpacking forty arrays for each message is slow."""
-
-    value: _Value
-
-
-structref.define_proxy(Box, _BoxType, ["value"])
-
-
-@entry
-def box(value: _Value) -> Box[_Value]:
-    return Box(value)
 
 
 @inner

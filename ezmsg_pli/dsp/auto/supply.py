@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..boxed import box
 from ..compiled import LARGEST, TINY
 from ..filter import Complexes, Reals, Samples
 from ..mains.aliasing import fold
@@ -15,10 +16,9 @@ from ..mains.supply import Question, Supply
 from ..records import Mains
 from .model import MIRROR_HZ, TAU, bandwidths, landings_hz, make_grid
 from .neighbours import look_for_neighbours
-from .state import box
 from .tracker import extrapolate, make_tracker, switch_on
 
-IDLE_CHECKS = 4
+IDLE_CHECKS = 8
 """While there is no tone beside the line, only one check in this many pays to look for one."""
 FIRST_FIT_S = 2.0
 """The first amplitudes come from no more of the past than this."""

@@ -1,7 +1,7 @@
 """The live loop for one supply: subtract what was predicted, measure, and predict again.
 
 What is subtracted never steps. It moves in a straight line from where it is to where the prediction
-will be at the end of each tick, and never beyond what was lately measured.
+will be a tenth of a period later, and never beyond what was lately measured.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..boxed import Box
 from ..compiled import TINY, inner
 from ..filter import Complexes, Flags, Reals, Samples
 from .amplitudes import (
@@ -23,12 +24,12 @@ from .amplitudes import (
     review_channels,
     start_line,
 )
-from .changes import Changes, choose_main_lines, end_trial, make_changes, note_tick, watch
+from .changes import Changes, end_trial, make_changes, note_tick, prepare_watch, watch
 from .kalman import loosen, restart
 from .measure import Meter, burst_discount, make_meter, measure
 from .model import TAU, Grid, Hum, amplitude_of, make_hum, set_amplitude, subtract
 from .neighbours import Neighbours, make_neighbours, set_aside
-from .state import Box, Table, entry, phasor, power, table
+from .state import Table, entry, phasor, power, table
 
 CACHED_VALUES = 16_000
 """Samples are taken this many at a time, to stay in the cache from stage to stage."""
@@ -55,8 +56,10 @@ class Position:
     """Both since the start."""
     drift: float
     """How far the mains phase is ahead of the nominal one."""
-    is_planned: bool
-    """The current tick's output is."""
+    planned: int
+    """Rows of the block for which the output is set."""
+    is_settled: bool
+    """What is subtracted has reached the prediction, and no step is on trial."""
 
 
 class Caution:
@@ -281,12 +284,13 @@ def _end_block(tracker: Tracker) -> None:
         if hum.on[line]:
             follow_line(grid, hum, amplitudes, meter, line, correction)
     review_channels(hum, amplitudes)
-    choose_main_lines(tracker.changes, hum, meter)
+    prepare_watch(grid, tracker.changes, hum, meter, position.ticks - 1)
     _carry_over(tracker, clock.angle - expected)
     position.drift = (
         position.drift + clock.angle - angle - TAU * grid.nominal_hz * grid.block_s
     ) % TAU
     position.rows, position.blocks = 0, position.blocks + 1
+    position.planned, position.is_settled = 0, False
 
 
 @entry
@@ -310,8 +314,10 @@ def track(boxed: Box[Tracker], x: Samples, out: Samples) -> None:
     while done < len(x):
         tick = position.ticks % changes.ticks
         first, stop = _tick_start(tracker, tick), _tick_start(tracker, tick + 1)
-        if not position.is_planned:
-            _plan(tracker, first / grid.points, stop / grid.points)
+        if position.rows >= position.planned:
+            until = grid.points if position.is_settled else stop
+            _plan(tracker, first / grid.points, until / grid.points)
+            position.planned, position.is_settled = until * grid.thin, True
         rows = min(stop * grid.thin - position.rows, len(x) - done, 1 + CACHED_VALUES // x.shape[1])
         for row in range(rows):
             to, source = window[current + (position.rows + row) // grid.thin], x[done + row]
@@ -319,20 +325,14 @@ def track(boxed: Box[Tracker], x: Samples, out: Samples) -> None:
                 to[c] += source[c] * (1 / grid.thin)
         subtract(grid, tracker.subtracted, out[done : done + rows], position.rows, 1)
         done, position.rows = done + rows, position.rows + rows
-        position.is_planned = position.rows < stop * grid.thin
-        if position.is_planned:
+        if position.rows < stop * grid.thin:
             continue
         if changes.is_watching:
-            note_tick(
-                grid,
-                changes,
-                tracker.predicted,
-                window[current + first : current + stop],
-                first,
-                position.ticks,
-            )
-            watch(grid, changes, tracker.predicted, tracker.meter, position.ticks)
-            _accept_steps(tracker)
+            points = window[current + first : current + stop]
+            note_tick(grid, changes, tracker.predicted, points, first, position.ticks)
+            if watch(changes, tracker.predicted, tracker.meter, position.ticks):
+                _accept_steps(tracker)
+                position.planned, position.is_settled = 0, False
         position.ticks += 1
         if position.rows == grid.rows:
             _end_block(tracker)

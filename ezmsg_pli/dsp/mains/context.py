@@ -90,9 +90,7 @@ def series_base(
 
 def showing(periodogram: Periodogram, channels: Indices, hz: Sequence[float]) -> Reals:
     """Those of some frequencies at which there may be a line."""
-    bins = periodogram.mirrored(periodogram.bin_of(np.array(hz))[:, None] + np.arange(-1, 2))
-    ratio = periodogram.power[channels][:, bins] / periodogram.floor[channels][:, bins]
-    return np.array(hz)[ratio.max(axis=(0, 2)) > ROUGHNESS + CHANCE_RATIO]
+    return np.array(hz)[periodogram.heights(np.array(hz), channels) > ROUGHNESS + CHANCE_RATIO]
 
 
 def places_of_hum(hz: float, harmonics: int, nominals_hz: Reals, fs: float) -> Reals:

@@ -85,6 +85,11 @@ class Periodogram:
         last = self.power.shape[1] - 1
         return np.asarray(np.abs((bins + last) % (2 * last) - last))
 
+    def heights(self, hz: Reals, channels: Indices | slice = slice(None)) -> Reals:
+        """Roughly, the power over the noise floor near each frequency, in the best channel."""
+        bins = self.mirrored(self.bin_of(hz)[:, None] + np.arange(-1, 2))
+        return np.asarray((self.power[:, bins] / self.floor[:, bins])[channels].max(axis=(0, 2)))
+
     @functools.cached_property
     def floor(self) -> Reals:
         """A rough noise floor for every bin."""

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..filter import Indices
+from .aliasing import fold, harmonic_count
 from .decide import decide
 from .demodulate import Periodogram, Window
+from .evidence import ROUGHNESS
 from .sightings import Spectra
-from .supply import Question, Supply
+from .supply import SAME_PLACE_HZ, Question, Supply
 from .thresholds import SURE
 
 SEGMENT_S = 4.0
@@ -76,6 +78,35 @@ class Examiner:
     def forget(self) -> None:
         self.mean.count[:] = self._averaged = 0
 
+    def _periodograms(self, window: Window, channels: Indices, stop: int) -> list[Periodogram]:
+        """None or one, of the window's end. What is new in the window goes into the mean."""
+        rows = max(round(SEGMENT_S * window.rate), FEWEST_ROWS)
+        if window.seconds < SHORTEST_SEGMENT_S or window.rows < FEWEST_ROWS:
+            return []
+        latest = window.periodogram(max(window.rows - rows, 0), min(window.rows, rows))
+        hop = rows // 2
+        for back in range(min((stop - self._averaged) // hop, (window.rows - rows) // hop + 1)):
+            first = window.rows - rows - back * hop
+            self.mean.add(window.periodogram(first, rows) if back else latest, channels)
+            self._averaged = stop
+        return [latest]
+
+    def has_news(self, window: Window, channels: Indices, stop: int, known: Supply) -> bool:
+        """A quick look: has a supply's lowest line faded, or does another line show?"""
+        latest, mean = self._periodograms(window, channels, stop), self.mean.of(channels)
+        orders = np.arange(1, harmonic_count(self._question.fs, known.nominal_hz) + 1)
+        others_hz = [hz for hz in self._question.nominals_hz if hz != known.nominal_hz]
+        hz = np.r_[orders * known.frequency_hz, others_hz]
+        places = fold(hz, self._question.fs)
+        apart_hz = np.abs(places[:, None] - places[np.array(known.harmonics) - 1]).min(axis=1)
+        for periodogram in latest + mean:
+            heights, count = periodogram.heights(hz), periodogram.count.max()
+            chance = ROUGHNESS + SURE / count**0.75
+            is_new = heights[apart_hz > SAME_PLACE_HZ].max(initial=0) > chance
+            if is_new or heights[known.harmonics[0] - 1] < chance:
+                return True
+        return not latest
+
     def examine(
         self,
         window: Window,
@@ -87,17 +118,7 @@ class Examiner:
         alone: bool = False,
     ) -> list[Supply]:
         """Decide on a window that ends at point `stop`: with the earlier ones, or `alone`."""
-        rows = max(round(SEGMENT_S * window.rate), FEWEST_ROWS)
-        latest = []
-        if window.seconds >= SHORTEST_SEGMENT_S and window.rows >= FEWEST_ROWS:
-            latest = [window.periodogram(max(window.rows - rows, 0), min(window.rows, rows))]
-        hop = rows // 2
-        for back in range(min((stop - self._averaged) // hop, (window.rows - rows) // hop + 1)):
-            self.mean.add(
-                window.periodogram(window.rows - rows - back * hop, rows) if back else latest[0],
-                channels,
-            )
-            self._averaged = stop
+        latest = self._periodograms(window, channels, stop)
         earlier = [] if alone else self.mean.of(channels)
         spectra = Spectra(window, latest + earlier, len(channels), new_s)
         supplies, self._evidence[channels] = decide(self._question, spectra, known, needed)

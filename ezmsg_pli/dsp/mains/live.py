@@ -14,10 +14,10 @@ from ..filter import Indices, Samples, missing_rows
 from .aliasing import CLOCK_ERROR
 from .context import distance_to_kept
 from .demodulate import Window
-from .examine import Examiner
+from .examine import MOST_POINTS, SEGMENT_S, Examiner
 from .onset import LEAST_POINTS, Onset, OnsetWatch
 from .segments import Thinner
-from .supply import Question, Supply, without_twins
+from .supply import Question, Supply, confirmed, without_twins
 from .thresholds import FIRST_S, SURE, needed_after
 
 WINDOW_S = 8.0
@@ -27,6 +27,8 @@ GROWTH = 0.25
 """The next decision comes when there is this much more to go by."""
 LONGEST_WAIT_S = 1.0, 2.0
 """Between two decisions: without hum, and with it."""
+LONGEST_TRUST_S = 16.0
+"""While strong hum stays as it is, most decisions are left out: for this long at most."""
 MEMORY = 30
 """Periodograms, two seconds apart, over which the evidence for a faint line adds up."""
 MOST_VETOES = 3
@@ -55,7 +57,7 @@ class Judge:
         self._rows = 0
         # These count points: where windows start, since when something new is being looked at,
         # and when each confirmed line was last seen.
-        self._start = self._news = 0
+        self._start = self._news = self._decided = self._looked = 0
         self._seen: dict[tuple[float, int], int] = {}
         self._doubted: set[tuple[float, int]] = set()
         self._vetoes: dict[float, tuple[int, Supply]] = {}
@@ -80,7 +82,9 @@ class Judge:
         ):
             self._notice(onset)
         if self._now >= self._due:
-            self._decide()
+            if not self._is_uneventful():
+                self._decide()
+            self._schedule()
         self._plan()
 
     def add_all(self, x: Samples) -> None:
@@ -160,7 +164,7 @@ class Judge:
             for supply in self.supplies
             if supply.harmonics
         ]
-        window, channels = self._window()
+        window, channels = self._window(most=MOST_POINTS // (3 if self._is_established else 1))
         if known and window.seconds > 2 * FADING_S and _has_faded(window, known[0]):
             self._forget_before(self._now - round(FADING_S * self.rate))
             window, channels = self._window()
@@ -171,7 +175,30 @@ class Judge:
         for supply in self.supplies:
             if supply.harmonics and all(supply.nominal_hz != old.nominal_hz for old in known):
                 self._news = self._now - round((supply.steady_s or FADING_S) * self.rate)
-        longest_s = LONGEST_WAIT_S[not self._watch and bool(known) and not self._doubted]
+        self._decided = self._now
+
+    @property
+    def _is_established(self) -> bool:
+        return not self._watch and not self._doubted and bool(confirmed(self.supplies))
+
+    def _is_uneventful(self) -> bool:
+        """Strong hum is decided on anew when its age has doubled, or a quick look says so."""
+        trusted = min(self._decided - self._news, LONGEST_TRUST_S * self.rate)
+        if (
+            not self._is_established
+            or len(self.supplies) > 1
+            or self._now - self._decided > trusted
+        ):
+            return False
+        window, channels = self._window(SEGMENT_S, MOST_POINTS // 4)
+        if self._examiner.has_news(window, channels, self._now, self.supplies[0]):
+            return False
+        self._seen = {line: at + self._now - self._looked for line, at in self._seen.items()}
+        return True
+
+    def _schedule(self) -> None:
+        self._looked = self._now
+        longest_s = LONGEST_WAIT_S[self._is_established]
         wait = min(GROWTH * (self._now - self._news), longest_s * self.rate)
         self._due = self._now + max(round(wait), FEWEST_POINTS // 4)
 
@@ -190,9 +217,9 @@ class Judge:
             standing.append(supply)
         return standing
 
-    def _window(self) -> tuple[Window, Indices]:
-        points = min(self._now - self._start, len(self._ring))
-        channels = self._examiner.choose(points)
+    def _window(self, seconds: float = np.inf, most: int = MOST_POINTS) -> tuple[Window, Indices]:
+        points = round(min(self._now - self._start, len(self._ring), seconds * self.rate + 1))
+        channels = self._examiner.choose(points, most)
         return Window(self.latest(points, channels), self.rate), channels
 
     def _with_recent_lines(self, found: list[Supply], known: list[Supply]) -> list[Supply]:
@@ -210,9 +237,8 @@ class Judge:
                 line = (before.nominal_hz, h)
                 if h in now.suspected or not now.harmonics:
                     doubted.add(line)
-                if line not in doubted & self._doubted and self._now - self._seen[line] <= len(
-                    self._ring
-                ):
+                is_recent = self._now - self._seen[line] <= len(self._ring)
+                if is_recent and line not in doubted & self._doubted:
                     lines.add(h)
             suspected = {h: reason for h, reason in now.suspected.items() if h not in lines}
             latest = now if now.harmonics else before
