@@ -24,7 +24,7 @@ from ..mains.demodulate import (
 )
 from ..mains.steps import step_evidence
 from ..mains.supply import Supply
-from .amplitudes import HAS_HUM, RESTLESS
+from .amplitudes import HAS_HUM, RESTLESS, USUAL_SCATTER
 from .changes import CERTAIN, INDEPENDENT, SPANS, compare_sides
 from .kalman import GAIN_MODELS, LINE_MODELS, PHASE_MODELS
 from .measure import SURPRISING
@@ -71,9 +71,9 @@ def _running_median(x: Reals, length: int, stride: int) -> Reals:
     return np.asarray(medians[..., low] * (1 - share) + medians[..., high] * share)
 
 
-def _heights(values: Complexes, weights: Reals, block_s: float) -> Reals:
+def _heights(values: Complexes, weights: Reals, block_s: float, span_s: float = 0.15) -> Reals:
     """Channels × lines: the energy of the means over short times, in variances."""
-    starts = np.arange(0, values.shape[-1], max(round(0.15 / block_s), 1))
+    starts = np.arange(0, values.shape[-1], max(round(span_s / block_s), 1))
     totals, sums = (np.add.reduceat(x, starts, axis=-1) for x in (weights * values, weights))
     return np.asarray((np.abs(totals) ** 2 / (sums + TINY)).mean(axis=-1))
 
@@ -94,13 +94,8 @@ def _find_rough_phase(trajectory: Trajectory, points: Samples, present: Flags) -
     values, weights = measure_along(trajectory, points)
     _set_tones_aside(trajectory, values, weights, np.arange(len(values) * trajectory.on[0]))
     weights *= present
-    line = int(
-        np.argmax(
-            _heights(values, weights, block_s).sum(axis=0)
-            * usable
-            / np.arange(1, len(usable) + 1) ** 0.5
-        )
-    )
+    excess = np.maximum(_heights(values, weights, block_s, 0.6) - USUAL_SCATTER, 0.01).sum(axis=0)
+    line = int(np.argmax(excess * usable / np.arange(1, len(usable) + 1) ** 0.5))
     sums = Sums(values[:, line], weights[:, line], block_s)
     gains = np.diff(follow_phase(sums))
     usual = _running_median(gains, round(2 * MEDIAN_S / block_s), 4)
