@@ -32,6 +32,7 @@ from .model import MIRROR_HZ, TAU, Grid, bandwidths, landings_hz
 from .neighbours import remove_neighbours
 from .pieces import Fit, describe_pieces, fit_gains, fit_line, make_fit, pool_phase
 from .smoother import BREAK, make_smoother, smooth
+from .spatial import refit_by_sources
 from .trajectory import CLEARANCE, Estimate, Trajectory, measure_along, place_jump
 
 MOST_PASSES = 4
@@ -249,6 +250,9 @@ def _fit(fit: Fit, widths: Reals) -> None:
     smoother = make_smoother(LINE_MODELS, blocks, block_s)
     for line in np.flatnonzero(trajectory.on).tolist():
         fit_line(fit, line, smoother, widths[line])
+    for rank, line in enumerate(np.flatnonzero(telling).tolist()):
+        if not refit_by_sources(fit, line, widths[line]) and rank == 0:
+            break  # the harmonics come from the same sources
 
 
 def _is_settled(fit: Fit, points: Samples, with_tones: Indices) -> bool:

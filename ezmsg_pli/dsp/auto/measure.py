@@ -44,6 +44,12 @@ MOST_MISSING = 0.3
 """A window that lacks more than this share of its points says nothing."""
 SURPRISING = 3.0
 """Noise gives an error this many times its usual power in one block of twenty."""
+BURST_S = 0.3
+"""A gamma burst is over within this time. Errors that last for longer are the hum's."""
+SURPRISE_HOLD = 0.5
+"""The share of a block's surprise that is assumed for the next, to cover a burst's tail."""
+USUAL_MEMORY_S = 2.0
+"""Of the usual power of a line's errors."""
 PRECISION = 1e-10
 """Noise is taken to be at least this share of the hum's power, even in a noiseless signal."""
 

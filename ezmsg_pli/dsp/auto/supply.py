@@ -16,6 +16,7 @@ from ..mains.supply import Question, Supply
 from ..records import Mains
 from .model import MIRROR_HZ, TAU, bandwidths, landings_hz, make_grid
 from .neighbours import look_for_neighbours
+from .sources import forget_line, renew_patterns
 from .tracker import extrapolate, make_tracker, switch_on
 
 IDLE_CHECKS = 8
@@ -60,6 +61,7 @@ class SupplyTracker:
         amplitudes, weights = first or (unknown + 0j, unknown)
         for index, h in enumerate(supply.harmonics):
             if not hum.on[h - 1]:
+                forget_line(self.state.sources, h - 1)
                 known = not mirrored[h - 1]
                 switch_on(self.boxed, h - 1, amplitudes[index] * known, weights[index] * known)
         self.state.amplitudes.widths[:] = bandwidths(
@@ -77,12 +79,13 @@ class SupplyTracker:
         return out
 
     def check(self, count: int) -> None:
-        """Renew the tones beside the fundamental."""
+        """Renew the tones beside the fundamental, and the sources' patterns."""
         grid, neighbours, blocks = (
             self.grid,
             self.state.neighbours,
             self.state.position["blocks"][0],
         )
+        renew_patterns(grid, self.state.sources, self.state.predicted, self.state.amplitudes.widths)
         is_young = blocks < 1.4 * neighbours.history.shape[1]
         if is_young or neighbours.values.any() or count % IDLE_CHECKS == 0:
             offset = TAU * (self.frequency_hz - grid.nominal_hz) * grid.block_s

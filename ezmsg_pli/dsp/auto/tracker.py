@@ -26,19 +26,22 @@ from .amplitudes import (
 )
 from .changes import Changes, end_trial, make_changes, note_tick, prepare_watch, watch
 from .kalman import loosen, restart
-from .measure import Meter, burst_discount, make_meter, measure
+from .measure import (
+    BURST_S,
+    SURPRISE_HOLD,
+    USUAL_MEMORY_S,
+    Meter,
+    burst_discount,
+    make_meter,
+    measure,
+)
 from .model import TAU, Grid, Hum, amplitude_of, make_hum, set_amplitude, subtract
 from .neighbours import Neighbours, make_neighbours, set_aside
+from .sources import Sources, make_sources, note_values, predict_by_sources
 from .state import Table, entry, phasor, power, table
 
 CACHED_VALUES = 16_000
 """Samples are taken this many at a time, to stay in the cache from stage to stage."""
-BURST_S = 0.3
-"""A gamma burst is over within this time. Errors that last for longer are the hum's."""
-USUAL_MEMORY_S = 2.0
-"""Of the usual power of a line's errors."""
-SURPRISE_HOLD = 0.5
-"""The share of a block's surprise that is assumed for the next, to cover a burst's tail."""
 BIASED = 6.0
 """Errors whose mean has this many times the power of chance show that the filters lag."""
 HEADROOM, CEILING_HOLD = 8.0, 0.2
@@ -93,6 +96,7 @@ class Tracker(NamedTuple):
     amplitudes: Amplitudes
     changes: Changes
     neighbours: Neighbours
+    sources: Sources
 
 
 def make_tracker(grid: Grid, channels: int, frequency_hz: float, error_hz: float) -> Tracker:
@@ -115,6 +119,7 @@ def make_tracker(grid: Grid, channels: int, frequency_hz: float, error_hz: float
         amplitudes,
         make_changes(grid, channels),
         make_neighbours(grid, channels),
+        make_sources(grid, channels),
     )
 
 
@@ -185,6 +190,8 @@ def _accept_steps(tracker: Tracker) -> None:
                 variance = trial.variance * power(step) + SHAPE_ERROR**2 * power(new)
                 variance += 1 / (amplitudes.lines[line, c].weight + TINY)
                 start_line(amplitudes, hum, line, c, new, 1 / variance)
+                if line < len(tracker.sources.blocks):
+                    tracker.sources.members[line, c].offset += step
                 tracker.meter.readings[line, c].error = 0j
                 caution.ceiling, caution.surprise = power(new), 0.0
                 caution.usual, caution.surprised_s = (
@@ -277,12 +284,16 @@ def _end_block(tracker: Tracker) -> None:
     for line in range(grid.lines):
         if hum.on[line]:
             _discount_bursts(tracker, line)
+            if line < len(tracker.sources.blocks):
+                note_values(grid, tracker.sources, hum, amplitudes, meter, line)
     angle, expected = clock.angle, clock.angle + clock.step * grid.rows
     correction = follow_phase(grid, hum, amplitudes, meter)
     follow_gains(hum, amplitudes, meter)
     for line in range(grid.lines):
         if hum.on[line]:
             follow_line(grid, hum, amplitudes, meter, line, correction)
+            if line < len(tracker.sources.blocks):
+                predict_by_sources(grid, tracker.sources, hum, line, amplitudes.widths[line])
     review_channels(hum, amplitudes)
     prepare_watch(grid, tracker.changes, hum, meter, position.ticks - 1)
     _carry_over(tracker, clock.angle - expected)

@@ -1,0 +1,271 @@
+"""The stage of `spatial`, live. The patterns are learnt from the past, and renewed now and then.
+
+Each channel then has two predictions: its own, and that of the components. They are mixed by the
+share that would have predicted best lately, so a pattern that no longer holds soon counts for
+nothing.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import TINY, inner
+from ..filter import Complexes, Flags, Indices, Reals
+from ..mains.aliasing import FOLDED_HARMONICS
+from .amplitudes import Amplitudes
+from .kalman import Bank, Models, follow, limits_for, loosen, make_models
+from .measure import BURST_S, SURPRISE_HOLD, USUAL_MEMORY_S, Meter, burst_discount
+from .model import Grid, Hum, amplitude_of, set_amplitude
+from .spatial import COMPONENT_MODELS, FEWEST_CHANNELS, GROUP, decompose, groups
+from .state import Table, entry, power, table
+
+HISTORY_S = 12.0
+"""The past from which the patterns are learnt."""
+SHARE_MEMORY_S = 8.0
+PRIOR_ENERGY = 4.0
+"""In variances. A channel's own evidence for its share counts as much as the others' at this."""
+FIRST_RENEWAL_S, RENEWAL_GROWTH = 1.5, 0.4
+"""Patterns are renewed whenever there is that much more to go by."""
+LONGEST_WAIT_S = 4.0, 16.0
+"""Between two renewals: with sources, and without."""
+
+
+class Member:
+    """One channel of one line."""
+
+    offset: complex
+    """The sum of its jumps, which the history leaves out."""
+    mean: complex
+    coverage: float
+    """The share of the recent blocks in which it was measured."""
+    is_used: bool
+    own: complex
+    change: complex
+    """Its own prediction for this block, made two blocks ago, and what the components added."""
+    next_own: complex
+    next_change: complex
+    match: float
+    energy: float
+    """The sums of the regression of its error on that change."""
+
+
+class Component:
+    level: complex
+    slope: complex
+    usual: float
+    """The power of its innovations."""
+    surprise: float
+    surprised_s: float
+
+
+class Sources(NamedTuple):
+    """Lines come first in each array. A group's components take the places of its channels."""
+
+    history: Complexes
+    """A ring of blocks × channels."""
+    trust: Reals
+    """For each of those blocks."""
+    blocks: Indices
+    """Since the line came on."""
+    due: Indices
+    """For each group, the block at which it is renewed."""
+    is_active: Flags
+    """For each group."""
+    edges: Indices
+    """Of the groups."""
+    filters: Complexes
+    patterns: Complexes
+    """Channels × the places in their group, both."""
+    members: Table[Member]
+    components: Table[Component]
+    banks: Table[Bank]
+    """Channels × (real, imaginary)."""
+    models: Table[Models]
+
+
+def make_sources(grid: Grid, channels: int) -> Sources:
+    lines = min(grid.lines, FOLDED_HARMONICS) * (channels >= FEWEST_CHANNELS)
+    length, sizes = (
+        round(HISTORY_S / grid.block_s),
+        [len(g) for g in groups(np.ones(channels, bool))],
+    )
+    return Sources(
+        np.zeros((lines, length, channels), complex),
+        np.zeros((lines, length)),
+        np.zeros(lines, np.intp),
+        np.zeros((lines, len(sizes)), np.intp),
+        np.zeros((lines, len(sizes)), bool),
+        np.cumsum([0, *sizes], dtype=np.intp),
+        np.zeros((lines, channels, min(channels, GROUP)), complex),
+        np.zeros((lines, channels, min(channels, GROUP)), complex),
+        table(Member, lines, channels),
+        table(Component, lines, channels),
+        table(Bank, lines, channels, 2),
+        make_models(COMPONENT_MODELS, grid.block_s),
+    )
+
+
+def forget_line(sources: Sources, line: int) -> None:
+    if line < len(sources.blocks):
+        sources.blocks[line] = sources.due[line] = sources.is_active[line] = 0
+        sources.members["match"][line] = sources.members["energy"][line] = 0.0
+
+
+@inner
+def note_values(
+    grid: Grid, sources: Sources, hum: Hum, amplitudes: Amplitudes, meter: Meter, line: int
+) -> None:
+    """Keep a line's measurements. Call it while `hum` still has what was predicted for them."""
+    at, trust, count = sources.blocks[line] % sources.trust.shape[1], 0.0, TINY
+    keep = 1 - grid.block_s / SHARE_MEMORY_S
+    sources.blocks[line] += 1
+    rate = max(1 / sources.blocks[line], grid.block_s / USUAL_MEMORY_S)
+    for c in range(len(meter.blind)):
+        member, reading = sources.members[line, c], meter.readings[line, c]
+        value, predicted = amplitudes.lines[line, c].value, amplitude_of(hum, line, c, 0.0)
+        calm = min(reading.weight * reading.floor, 1.0)
+        sources.history[line, at, c] = (
+            value - (value - predicted) * max(1 - 8 * calm, 0.0) - member.offset
+        )
+        member.coverage += rate * ((reading.weight > 0) - member.coverage)
+        trust, count = trust + calm * member.coverage, count + member.coverage
+        error = value - member.offset - member.own
+        member.match = (
+            keep * member.match + reading.weight * (error * member.change.conjugate()).real
+        )
+        member.energy = keep * member.energy + reading.weight * power(member.change)
+    sources.trust[line, at] = min(1.3 * trust / count, 1.0)
+
+
+@inner
+def _follow_component(
+    sources: Sources,
+    line: int,
+    index: int,
+    value: complex,
+    trust: float,
+    block_s: float,
+    width: float,
+) -> None:
+    """As a channel's line is followed: a sudden, large innovation waits until it has lasted."""
+    component, models = sources.components[line, index], sources.models[0]
+    real, imag = sources.banks[line, index, 0], sources.banks[line, index, 1]
+    error, usual = power(value - component.level), max(component.usual, 1.0)
+    surprise = error / (usual + real.variance + imag.variance)
+    component.surprise = max(surprise, SURPRISE_HOLD * component.surprise)
+    discount = burst_discount(component.surprise)
+    component.surprised_s = max(
+        component.surprised_s + (block_s if discount < 1 else -block_s), 0.0
+    )
+    if component.surprised_s > BURST_S:
+        usual, component.surprise, discount = max(usual, error / 2), 0.0, 1.0
+    component.usual = usual + block_s / USUAL_MEMORY_S * (min(error, 4 * usual) - usual)
+    weight, limits = 2 * min(trust, discount), limits_for(width, 0.5)
+    x, x_slope = follow(real, models, value.real, weight, 0.0, block_s, limits)
+    y, y_slope = follow(imag, models, value.imag, weight, 0.0, block_s, limits)
+    component.level, component.slope = complex(x, y), complex(x_slope, y_slope)
+
+
+@entry
+def _replay(
+    sources: Sources,
+    line: int,
+    first: int,
+    u: Complexes,
+    trust: Reals,
+    block_s: float,
+    width: float,
+) -> None:
+    """Bring the fresh filters of some components up to now."""
+    for row in range(len(u)):
+        for part in range(2):
+            loosen(sources.banks[line, first + row, part], power(u[row, 0]) + 1)
+        for k in range(u.shape[1]):
+            _follow_component(sources, line, first + row, u[row, k], trust[k], block_s, width)
+
+
+@inner
+def _predict_group(
+    grid: Grid, sources: Sources, hum: Hum, line: int, group: int, width: float
+) -> None:
+    first, stop = sources.edges[group], sources.edges[group + 1]
+    at = (sources.blocks[line] - 1) % sources.trust.shape[1]
+    members, components = sources.members[line], sources.components[line]
+    match, energy, count = PRIOR_ENERGY / 2, PRIOR_ENERGY, 0
+    for c in range(first, stop):
+        match, energy = match + members[c].match, energy + members[c].energy
+        count += members[c].is_used
+    for index in range(first, first + count):
+        value = 0j
+        for c in range(first, stop):
+            value += sources.filters[line, index, c - first] * (
+                sources.history[line, at, c] - members[c].mean
+            )
+        _follow_component(sources, line, index, value, sources.trust[line, at], grid.block_s, width)
+    for c in range(first, stop):
+        member, own = members[c], amplitude_of(hum, line, c, 0.0)
+        own_slope = amplitude_of(hum, line, c, 1.0) - own
+        level, slope = member.mean + member.offset - own, -own_slope
+        for index in range(count):
+            level += sources.patterns[line, c, index] * components[first + index].level
+            slope += sources.patterns[line, c, index] * components[first + index].slope
+        member.own, member.change = member.next_own, member.next_change
+        member.next_own, member.next_change = own + own_slope - member.offset, 0j
+        if member.is_used:
+            member.next_change = level + slope
+            share = (member.match + PRIOR_ENERGY * match / energy) / (member.energy + PRIOR_ENERGY)
+            share = min(max(share, 0.0), 1.0)
+            set_amplitude(hum, line, c, own + share * level, own_slope + share * slope)
+
+
+@inner
+def predict_by_sources(grid: Grid, sources: Sources, hum: Hum, line: int, width: float) -> None:
+    """Improve the channels' own predictions of a line."""
+    for group in range(sources.is_active.shape[1]):
+        if sources.is_active[line, group]:
+            _predict_group(grid, sources, hum, line, group, width)
+
+
+def _renew(grid: Grid, sources: Sources, line: int, group: int, width: float) -> None:
+    blocks, length = int(sources.blocks[line]), sources.trust.shape[1]
+    first, stop = sources.edges[group : group + 2].tolist()
+    members, past = (
+        sources.members[line : line + 1],
+        np.arange(max(blocks - length, 0), blocks) % length,
+    )
+    used = np.flatnonzero(members["coverage"][0, first:stop] > 0.7)
+    z, trust = sources.history[line, :, first:stop][past][:, used].T, sources.trust[line, past]
+    mean = z @ (trust / (trust.sum() + TINY))
+    z = z - mean[:, None]
+    sizes = np.abs(mean + members["offset"][0, first + used])
+    subspace = decompose(z, trust, sizes, grid.block_s)
+    sources.is_active[line, group] = bool(subspace)
+    wait = blocks * (RENEWAL_GROWTH if subspace else 1)
+    sources.due[line, group] = blocks + min(wait, LONGEST_WAIT_S[not subspace] / grid.block_s)
+    members["is_used"][0, first:stop] = False
+    if subspace is None:
+        members["change"][0, first:stop] = members["next_change"][0, first:stop] = 0.0
+        return
+    members["is_used"][0, first + used], members["mean"][0, first + used] = True, mean
+    sources.filters[line, first:stop] = 0.0
+    sources.filters[line, first : first + len(used)][:, used] = subspace.filters
+    sources.patterns[line, first + used, : len(used)] = subspace.patterns
+    sources.banks[line, first:stop] = sources.components[line, first:stop] = 0
+    _replay(sources, line, first, subspace.filters @ z, trust, grid.block_s, width)
+
+
+def renew_patterns(grid: Grid, sources: Sources, hum: Hum, widths: Reals) -> None:
+    """Of the groups that are most overdue. Harmonics get sources only beside the lowest line."""
+    lines = np.flatnonzero((hum.on & ~hum.mirrored)[: len(sources.blocks)])
+    if not len(lines):
+        return
+    late = sources.blocks[lines, None] - np.maximum(
+        sources.due[lines], FIRST_RENEWAL_S / grid.block_s
+    )
+    late[1:][~(sources.is_active[lines[0]] | sources.is_active[lines[1:]])] = -1
+    for place in np.argsort(-late, None, "stable")[:2].tolist():
+        row, group = divmod(place, late.shape[1])
+        if late[row, group] >= 0:
+            _renew(grid, sources, int(lines[row]), group, float(widths[lines[row]]))
