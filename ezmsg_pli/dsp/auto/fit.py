@@ -231,8 +231,8 @@ def _fit_phase(fit: Fit, telling: Flags, jumps: Indices) -> float:
     return float(correction.std())
 
 
-def _fit(fit: Fit, widths: Reals) -> None:
-    """Gains and phase in turn, then what each line does besides."""
+def _fit(fit: Fit, widths: Reals) -> bool:
+    """Gains and phase in turn, then what each line does besides. Returns if it has sources."""
     trajectory = fit.trajectory
     blocks, block_s, telling = (
         len(trajectory.angles),
@@ -250,9 +250,7 @@ def _fit(fit: Fit, widths: Reals) -> None:
     smoother = make_smoother(LINE_MODELS, blocks, block_s)
     for line in np.flatnonzero(trajectory.on).tolist():
         fit_line(fit, line, smoother, widths[line])
-    for rank, line in enumerate(np.flatnonzero(telling).tolist()):
-        if not refit_by_sources(fit, line, widths[line]) and rank == 0:
-            break  # the harmonics come from the same sources
+    return refit_by_sources(fit, np.flatnonzero(telling), widths)
 
 
 def _is_settled(fit: Fit, points: Samples, with_tones: Indices) -> bool:
@@ -303,13 +301,13 @@ def fit_hum(
     )
     _find_rough_phase(trajectory, points, present)
     with_tones = np.arange(channels if on[0] else 0)
-    for _ in range(MOST_PASSES):
+    for count in range(MOST_PASSES):
         fit, with_tones = _measure(trajectory, points, present, with_tones)
-        _fit(fit, widths)
+        has_sources = _fit(fit, widths)
         levels *= _channels_with_hum(fit)[:, None, None] * present
         pieces, is_settled = fit.pieces.tolist(), _is_settled(fit, points, with_tones)
         del fit  # the next one needs the room
-        if is_settled:
+        if is_settled and not (has_sources and count == 0):  # fast sources need a second look
             break
     return Estimate(
         trajectory,

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..compiled import TINY, inner
 from ..filter import Complexes, Indices, Reals
-from ..mains.demodulate import moving_sum
+from ..mains.demodulate import moving_mean, moving_sum
 from ..mains.evidence import vertex
 from .amplitudes import Amplitudes
 from .measure import Meter
@@ -76,7 +76,8 @@ def find_tones(
     peak, steps = side * bins[best], np.arange(-1, 2)[:, None]
     three = spectrum[rows, peak + steps]
     mirror = spectrum[rows, steps * (lobe // 2) - peak].mean(axis=0)
-    level = 2 * np.sqrt(np.minimum(above, below)).mean(axis=1) ** 2
+    both = np.minimum(above, below)
+    level = 2 * np.maximum(np.sqrt(both).mean(axis=1) ** 2, moving_mean(both, 4 * lobe)[rows, best])
     around = np.max([mirror, spectrum[rows, peak + side * lobe] / 2, level], axis=0)
     needed = np.where(known != 0, STILL_ONE_SIDED, ONE_SIDED)
     found = (three[1] > needed * around) & (three.argmax(axis=0) == 1)

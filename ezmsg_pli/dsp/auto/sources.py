@@ -7,6 +7,7 @@ nothing.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,15 +18,19 @@ from ..mains.aliasing import FOLDED_HARMONICS
 from .amplitudes import Amplitudes
 from .kalman import Bank, Models, follow, limits_for, loosen, make_models
 from .measure import BURST_S, SURPRISE_HOLD, USUAL_MEMORY_S, Meter, burst_discount
-from .model import Grid, Hum, amplitude_of, set_amplitude
+from .model import TAU, Grid, Hum, amplitude_of, set_amplitude
 from .spatial import COMPONENT_MODELS, FEWEST_CHANNELS, GROUP, decompose, groups
-from .state import Table, entry, power, table
+from .state import Table, entry, phasor, power, table
 
-HISTORY_S = 12.0
+HISTORY_S = 20.0
 """The past from which the patterns are learnt."""
 SHARE_MEMORY_S = 8.0
 PRIOR_ENERGY = 4.0
 """In variances. A channel's own evidence for its share counts as much as the others' at this."""
+RESTLESS_POWER = 4.0
+"""A source whose innovations usually have more can't wait for a burst to pass."""
+REFERENCE_WIDTH = 2.0
+"""Radians a second: enough for a generator."""
 FIRST_RENEWAL_S, RENEWAL_GROWTH = 1.5, 0.4
 """Patterns are renewed whenever there is that much more to go by."""
 LONGEST_WAIT_S = 4.0, 16.0
@@ -49,6 +54,17 @@ class Member:
     match: float
     energy: float
     """The sums of the regression of its error on that change."""
+
+
+class Reference:
+    """A smooth copy of the mains phase. The clock's own corrections would hide the sources' moves."""
+
+    lead: float
+    """Of the clock over it."""
+    step: float
+    """What it gains in a block. Both are in radians."""
+    bend: float
+    """What that gains."""
 
 
 class Component:
@@ -83,9 +99,12 @@ class Sources(NamedTuple):
     banks: Table[Bank]
     """Channels × (real, imaginary)."""
     models: Table[Models]
+    reference: Table[Reference]
 
 
-def make_sources(grid: Grid, channels: int) -> Sources:
+def make_sources(grid: Grid, channels: int, frequency_hz: float) -> Sources:
+    reference = table(Reference, 1)
+    reference["step"] = TAU * frequency_hz * grid.block_s
     lines = min(grid.lines, FOLDED_HARMONICS) * (channels >= FEWEST_CHANNELS)
     length, sizes = (
         round(HISTORY_S / grid.block_s),
@@ -104,6 +123,7 @@ def make_sources(grid: Grid, channels: int) -> Sources:
         table(Component, lines, channels),
         table(Bank, lines, channels, 2),
         make_models(COMPONENT_MODELS, grid.block_s),
+        reference,
     )
 
 
@@ -114,17 +134,35 @@ def forget_line(sources: Sources, line: int) -> None:
 
 
 @inner
+def follow_clock(grid: Grid, sources: Sources, gained: float) -> None:
+    """A phase-locked loop of the third order. The clock has `gained` so much in the last block."""
+    reference, width = sources.reference[0], REFERENCE_WIDTH * grid.block_s
+    reference.lead += (gained - reference.step + math.pi) % TAU - math.pi
+    reference.bend += width**3 * reference.lead
+    reference.step += 2 * width**2 * reference.lead + reference.bend
+    reference.lead *= 1 - 2 * width
+
+
+@inner
+def note_jump(sources: Sources, line: int, c: int, step: complex) -> None:
+    if line < len(sources.blocks):
+        sources.members[line, c].offset += step * phasor((line + 1) * sources.reference[0].lead)
+
+
+@inner
 def note_values(
     grid: Grid, sources: Sources, hum: Hum, amplitudes: Amplitudes, meter: Meter, line: int
 ) -> None:
     """Keep a line's measurements. Call it while `hum` still has what was predicted for them."""
     at, trust, count = sources.blocks[line] % sources.trust.shape[1], 0.0, TINY
     keep = 1 - grid.block_s / SHARE_MEMORY_S
+    forth = phasor((line + 1) * sources.reference[0].lead)
     sources.blocks[line] += 1
     rate = max(1 / sources.blocks[line], grid.block_s / USUAL_MEMORY_S)
     for c in range(len(meter.blind)):
         member, reading = sources.members[line, c], meter.readings[line, c]
-        value, predicted = amplitudes.lines[line, c].value, amplitude_of(hum, line, c, 0.0)
+        value = amplitudes.lines[line, c].value * forth
+        predicted = amplitude_of(hum, line, c, 0.0) * forth
         calm = min(reading.weight * reading.floor, 1.0)
         sources.history[line, at, c] = (
             value - (value - predicted) * max(1 - 8 * calm, 0.0) - member.offset
@@ -162,9 +200,12 @@ def _follow_component(
     if component.surprised_s > BURST_S:
         usual, component.surprise, discount = max(usual, error / 2), 0.0, 1.0
     component.usual = usual + block_s / USUAL_MEMORY_S * (min(error, 4 * usual) - usual)
-    weight, limits = 2 * min(trust, discount), limits_for(width, 0.5)
-    x, x_slope = follow(real, models, value.real, weight, 0.0, block_s, limits)
-    y, y_slope = follow(imag, models, value.imag, weight, 0.0, block_s, limits)
+    discount = max(discount, 1 - RESTLESS_POWER / usual)
+    # The filters are compared on the scale of their usual errors. Their bandwidths stay the same.
+    scale = max(usual / 2, 1.0)
+    weight, limits = 2 * min(trust, discount) / scale, limits_for(width, scale / 2)
+    x, x_slope = follow(real, models, value.real, weight, 0.0, scale * block_s, limits)
+    y, y_slope = follow(imag, models, value.imag, weight, 0.0, scale * block_s, limits)
     component.level, component.slope = complex(x, y), complex(x_slope, y_slope)
 
 
@@ -193,6 +234,9 @@ def _predict_group(
     first, stop = sources.edges[group], sources.edges[group + 1]
     at = (sources.blocks[line] - 1) % sources.trust.shape[1]
     members, components = sources.members[line], sources.components[line]
+    reference = sources.reference[0]
+    forth = phasor((line + 1) * reference.lead)
+    turning = 1j * (line + 1) * (hum.clock[0].step * grid.rows - reference.step)
     match, energy, count = PRIOR_ENERGY / 2, PRIOR_ENERGY, 0
     for c in range(first, stop):
         match, energy = match + members[c].match, energy + members[c].energy
@@ -205,8 +249,8 @@ def _predict_group(
             )
         _follow_component(sources, line, index, value, sources.trust[line, at], grid.block_s, width)
     for c in range(first, stop):
-        member, own = members[c], amplitude_of(hum, line, c, 0.0)
-        own_slope = amplitude_of(hum, line, c, 1.0) - own
+        member, own = members[c], amplitude_of(hum, line, c, 0.0) * forth
+        own_slope = amplitude_of(hum, line, c, 1.0) * forth - own + turning * own
         level, slope = member.mean + member.offset - own, -own_slope
         for index in range(count):
             level += sources.patterns[line, c, index] * components[first + index].level
@@ -217,7 +261,9 @@ def _predict_group(
             member.next_change = level + slope
             share = (member.match + PRIOR_ENERGY * match / energy) / (member.energy + PRIOR_ENERGY)
             share = min(max(share, 0.0), 1.0)
-            set_amplitude(hum, line, c, own + share * level, own_slope + share * slope)
+            level, slope = own + share * level, own_slope + share * slope
+            back = forth.conjugate()
+            set_amplitude(hum, line, c, level * back, (slope - turning * level) * back)
 
 
 @inner
@@ -240,7 +286,7 @@ def _renew(grid: Grid, sources: Sources, line: int, group: int, width: float) ->
     mean = z @ (trust / (trust.sum() + TINY))
     z = z - mean[:, None]
     sizes = np.abs(mean + members["offset"][0, first + used])
-    subspace = decompose(z, trust, sizes, grid.block_s)
+    subspace = decompose(z, trust, sizes, grid.block_s, 1.0)
     sources.is_active[line, group] = bool(subspace)
     wait = blocks * (RENEWAL_GROWTH if subspace else 1)
     sources.due[line, group] = blocks + min(wait, LONGEST_WAIT_S[not subspace] / grid.block_s)

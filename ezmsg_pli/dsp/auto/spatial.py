@@ -41,17 +41,17 @@ FLANK_ORDER, FLANK_GAIN = 3, 15.0
 OVERLAP_GAIN = 1.35
 """Windows overlap, so noise is this much denser at the line than its variance says."""
 EDGE_MARGIN = 2.0
-"""The noise of a biosignal is neither white nor steady, so a source must pass the edge by this."""
+"""A biosignal is neither white nor steady. Offline, no later block can show a source to be false."""
 LOADING = 0.05
 """Times channels over samples: the share of each channel's noise that is taken to be its own."""
 COMPONENT_MODELS = (
     Model(),
-    *(
-        Model(slope=width**4, settle_s=4 / width, handicap=min(width / 4, 2))
-        for width in (0.25, 0.7, 1.8, 4.5, 11, 28, 70)
-    ),
+    *(Model(slope=w**4, settle_s=2.5 / w, handicap=w / 4) for w in (0.4, 1, 2.4, 5)),
+    *(Model(curvature=w**6, settle_s=3 / w, handicap=2) for w in (12, 33, 95)),
 )
-"""For noise of unit density. Each has the bandwidth `width`, in radians a second."""
+"""For noise of unit density. Each has the bandwidth `w`, in radians a second."""
+REFERENCE_S = 1.5
+"""The sources move against the mains phase, smoothed over this time."""
 OVERFIT = 2.0
 """The energy, in variances, that fitting one pattern to noise adds to a channel."""
 DENSE = 32
@@ -72,8 +72,13 @@ def groups(usable: Flags) -> Iterator[Indices]:
         yield group[usable[group]]
 
 
-def decompose(z: Complexes, trust: Reals, sizes: Reals, block_s: float) -> Subspace | None:
-    """`z` is channels × blocks, `trust` each block's weight, and `sizes` each channel's hum."""
+def decompose(
+    z: Complexes, trust: Reals, sizes: Reals, block_s: float, margin: float
+) -> Subspace | None:
+    """`z` is channels × blocks, `trust` each block's weight, and `sizes` each channel's hum.
+
+    A source must pass the edge by the factor `margin`.
+    """
     from scipy import linalg
 
     (channels, blocks), length = z.shape, max(round(BAND_S / block_s), 2)
@@ -94,7 +99,7 @@ def decompose(z: Complexes, trust: Reals, sizes: Reals, block_s: float) -> Subsp
     heights, vectors = np.linalg.eigh(band @ band.conj().T / (len(starts) * OVERLAP_GAIN))
     # The whitening rests on a sample too, which widens the spread.
     spread = (1 + math.sqrt(channels / len(starts))) / max(1 - math.sqrt(channels / blocks), 0.3)
-    is_source = heights > EDGE_MARGIN * max(float(np.median(heights)), 1) * spread**2
+    is_source = heights > margin * max(float(np.median(heights)), 1) * spread**2
     if not is_source.any():
         return None
     rest = vectors[:, ~is_source]
@@ -116,9 +121,11 @@ def _smooth_components(u: Complexes, trust: Reals, block_s: float, width: float)
             part[:] = values
 
 
-def refit_by_sources(fit: Fit, line: int, width: float) -> bool:
-    """Offline: improve one line's trajectory. Returns whether it has any source."""
-    values, weights, levels = (x[:, line] for x in (fit.values, fit.weights, fit.trajectory.levels))
+def _refit_line(fit: Fit, line: int, width: float, lead: Reals) -> bool:
+    """Improve one line's trajectory. Returns whether it has any source."""
+    forth = np.exp(1j * (line + 1) * lead)
+    values, weights = fit.values[:, line] * forth, fit.weights[:, line]
+    levels = fit.trajectory.levels[:, line] * forth
     block_s, known, means, found = fit.trajectory.grid.block_s, weights > 0, levels.copy(), False
     for c, first, stop in fit.pieces.tolist():
         means[c, first:stop] = np.average(levels[c, first:stop], None, known[c, first:stop] + 1e-9)
@@ -130,12 +137,28 @@ def refit_by_sources(fit: Fit, line: int, width: float) -> bool:
         usual = np.array([[np.median(row[row > 0])] for row in w])
         trust = np.minimum(1.3 * np.minimum(w / usual, 1).mean(axis=0), 1)
         z = np.where(known[group], values[group], own) - means[group]
-        if subspace := decompose(z, trust, np.linalg.norm(own, axis=1), block_s):
+        if subspace := decompose(z, trust, np.linalg.norm(own, axis=1), block_s, EDGE_MARGIN):
             u = subspace.filters @ z
             _smooth_components(u, trust, block_s, width)
             change = means[group] + subspace.patterns @ u - own
             energy = (w * np.abs(change) ** 2).sum(axis=1, keepdims=True) + TINY
             share = np.maximum(1 - OVERFIT * (subspace.sources + 1) / energy, 0)  # James and Stein
-            levels[group] += np.clip(len(group) / DENSE, 0.5, 1) * share * change
+            share *= np.clip(len(group) / DENSE, 0.5, 1)
+            fit.trajectory.levels[group, line] += share * change / forth
             found = True
     return found
+
+
+def refit_by_sources(fit: Fit, lines: Indices, widths: Reals) -> bool:
+    """Offline. Returns whether the array is dense and has sources. Its lowest line shows that."""
+    from scipy.signal import savgol_filter
+
+    angles, length = fit.trajectory.angles, round(REFERENCE_S / fit.trajectory.grid.block_s) | 1
+    if len(fit.values) < FEWEST_CHANNELS or len(angles) < length or not len(lines):
+        return False
+    lead = angles - savgol_filter(angles, length, 3)
+    if not _refit_line(fit, lines[0], widths[lines[0]], lead):
+        return False
+    for line in lines[1:]:
+        _refit_line(fit, line, widths[line], lead)
+    return len(fit.values) >= DENSE

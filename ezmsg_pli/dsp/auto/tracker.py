@@ -37,7 +37,7 @@ from .measure import (
 )
 from .model import TAU, Grid, Hum, amplitude_of, make_hum, set_amplitude, subtract
 from .neighbours import Neighbours, make_neighbours, set_aside
-from .sources import Sources, make_sources, note_values, predict_by_sources
+from .sources import Sources, follow_clock, make_sources, note_jump, note_values, predict_by_sources
 from .state import Table, entry, phasor, power, table
 
 CACHED_VALUES = 16_000
@@ -119,7 +119,7 @@ def make_tracker(grid: Grid, channels: int, frequency_hz: float, error_hz: float
         amplitudes,
         make_changes(grid, channels),
         make_neighbours(grid, channels),
-        make_sources(grid, channels),
+        make_sources(grid, channels, frequency_hz),
     )
 
 
@@ -190,8 +190,7 @@ def _accept_steps(tracker: Tracker) -> None:
                 variance = trial.variance * power(step) + SHAPE_ERROR**2 * power(new)
                 variance += 1 / (amplitudes.lines[line, c].weight + TINY)
                 start_line(amplitudes, hum, line, c, new, 1 / variance)
-                if line < len(tracker.sources.blocks):
-                    tracker.sources.members[line, c].offset += step
+                note_jump(tracker.sources, line, c, step)
                 tracker.meter.readings[line, c].error = 0j
                 caution.ceiling, caution.surprise = power(new), 0.0
                 caution.usual, caution.surprised_s = (
@@ -288,6 +287,7 @@ def _end_block(tracker: Tracker) -> None:
                 note_values(grid, tracker.sources, hum, amplitudes, meter, line)
     angle, expected = clock.angle, clock.angle + clock.step * grid.rows
     correction = follow_phase(grid, hum, amplitudes, meter)
+    follow_clock(grid, tracker.sources, clock.angle - angle)
     follow_gains(hum, amplitudes, meter)
     for line in range(grid.lines):
         if hum.on[line]:
