@@ -11,7 +11,7 @@ import numpy as np
 
 from .account import Account
 from .filter import Filter, Rows, Samples
-from .mains.aliasing import nominal_of
+from .mains.aliasing import MOST_HARMONICS, nominal_of
 from .mains.detector import LIVE_WINDOW_S, Detector, up_to_date
 from .mains.hindsight import decide_in_hindsight
 from .mains.live import FADED
@@ -34,9 +34,14 @@ class Tuning(NamedTuple):
     harmonics: tuple[int, ...] = (1,)
     """The confirmed lines; only the fundamental when the frequency was given."""
 
+    @classmethod
+    def of(cls, frequency_hz: float, harmonics: Sequence[int]) -> Tuning:
+        """The lines of sharp hum move too far with the grid for a filter to follow them all."""
+        return cls(frequency_hz, tuple(h for h in harmonics if h <= MOST_HARMONICS))
+
 
 def tuning_of(supply: Supply | None) -> Tuning | None:
-    return supply and Tuning(supply.frequency_hz, supply.harmonics)
+    return supply and Tuning.of(supply.frequency_hz, supply.harmonics)
 
 
 class Bookkeeper:

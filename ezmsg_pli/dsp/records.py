@@ -37,6 +37,8 @@ class Mains:
     """On a port: the stream time at which the next record is due."""
     left: tuple[Line, ...] = ()
     """Clear lines at a mains frequency that are not taken for hum, each with the reason."""
+    others: tuple[Mains, ...] = ()
+    """The same for each weaker supply, such as an inverter at 60 Hz beside 50 Hz mains."""
 
 
 @dataclass(frozen=True, eq=False)

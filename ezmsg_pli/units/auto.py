@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import ezmsg.core as ez
+import numpy as np
 
 from ..dsp.account import Record
 from ..dsp.auto.hindsight import clean_offline
@@ -17,7 +18,7 @@ from ..dsp.mains.supply import Question
 from ..dsp.records import Mains
 from .channels import Channel
 from .detector import publish_verdicts, warn_if_hidden
-from .settings import TechniqueSettings, require, require_frequencies, require_positive
+from .settings import TechniqueSettings, require, require_frequencies
 from .technique import Technique, TechniqueUnit
 
 MAINS_RANGE_HZ = (10.0, 1000.0)
@@ -27,8 +28,8 @@ LOOKAHEAD_RANGE_S = (0.1, 10.0)
 
 
 class AutoCancellerSettings(TechniqueSettings):
-    mains_hz: float | None = None
-    """Look for hum within 2 % of this frequency only, such as 16.7 or 400. Default: 50 and 60."""
+    mains_hz: float | Sequence[float] | None = None
+    """Look for hum within 2 % of these only, such as 400, or [50, 16.7]. Default: 50 and 60."""
 
     lookahead_s: float = 0.0
     """Delay the output by at most this long, and use that time to estimate the hum better."""
@@ -37,10 +38,11 @@ class AutoCancellerSettings(TechniqueSettings):
     """Frequencies that you study. They and their harmonics are never removed."""
 
     def __post_init__(self) -> None:
-        require_positive(self, "mains_hz")
         require_frequencies(self, "keep_hz")
         low, high = MAINS_RANGE_HZ
-        fits = self.mains_hz is None or low <= self.mains_hz <= high
+        fits = self.mains_hz is None or all(
+            low <= hz <= high for hz in np.atleast_1d(self.mains_hz)
+        )
         require(fits, "mains_hz", self.mains_hz, f"from {low:g} to {high:g}")
         low, high = LOOKAHEAD_RANGE_S
         fits = self.lookahead_s == 0 or low <= self.lookahead_s <= high
@@ -83,11 +85,12 @@ class AutoCancellerTransformer(Technique[AutoCancellerSettings]):
         segments.warm_up()
 
     def _question(self, fs: float) -> Question:
-        if self.settings.mains_hz is None:
+        question = Question(fs, self.settings.mains_hz, tuple(self.settings.keep_hz or ()))
+        for hz in question.given_hz:
+            require_visible(hz, fs)
+        if not question.given_hz:
             warn_if_hidden(fs)
-        else:
-            require_visible(self.settings.mains_hz, fs)
-        return Question(fs, self.settings.mains_hz, tuple(self.settings.keep_hz or ()))
+        return question
 
 
 class _WithLookahead(AutoCancellerTransformer):

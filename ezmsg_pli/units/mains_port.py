@@ -50,7 +50,7 @@ class MainsPort:
     def add_record(self, record: Mains) -> None:
         tuning = None
         if record.present and record.frequency_hz:
-            tuning = Tuning(record.frequency_hz, record.harmonics or (1,))
+            tuning = Tuning.of(record.frequency_hz, record.harmonics or (1,))
         self._coming.append(_Record(record.time_s, record.until_s, tuning))
 
     def add_signal(self, message: AxisArray) -> None:

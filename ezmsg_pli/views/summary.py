@@ -59,8 +59,8 @@ def starts_of(recording: Recording, stream: int, parts: Sequence[Rows]) -> list[
 
 def question_of(settings: Mapping[str, Any], fs: float) -> Question:
     """What to look for beside a technique with these settings. It may be told the wrong mains."""
-    mains_hz = settings.get("mains_hz")
-    other_hz = mains_hz if mains_hz and nominal_of(mains_hz) not in NOMINALS_HZ else None
+    given_hz = Question(fs, settings.get("mains_hz")).given_hz
+    other_hz = given_hz if any(nominal_of(hz) not in NOMINALS_HZ for hz in given_hz) else None
     return Question(fs, other_hz, tuple(np.atleast_1d(settings.get("keep_hz") or ()).tolist()))
 
 

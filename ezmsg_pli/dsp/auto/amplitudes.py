@@ -28,11 +28,12 @@ from .kalman import (
     follow,
     limits_for,
     make_models,
+    recentre,
     restart,
 )
 from .measure import Meter
 from .model import TAU, Grid, Hum, amplitude_of, set_amplitude
-from .state import MODELS, Table, direction, phasor, power, table
+from .state import Table, direction, phasor, power, table
 
 MEAN_MEMORY_S = 20.0
 RECENT_S = 0.3
@@ -206,12 +207,7 @@ def follow_phase(grid: Grid, hum: Hum, amplitudes: Amplitudes, meter: Meter) -> 
     scale = 1.0 if bank.p00[0] < LOST_VARIANCE else 0.0
     error = min(max(error, -1.0), 1.0)
     level, slope = follow(bank, amplitudes.phase_models[0], error, weight, 0.0, scale, NO_LIMITS)
-    for m in range(MODELS):  # the filters count from the clock, so nothing grows
-        bank.level[m] -= level
-        bank.ahead[m] -= level
-        if weight == 0:
-            bank.curvature[m] = 0.0  # a guess at the frequency mustn't run away
-    bank.mean_ahead -= level
+    recentre(bank, level, weight > 0)
     nominal = TAU * grid.nominal_hz / grid.fs
     clock.angle, clock.odd = (
         (clock.angle + nominal * grid.rows + level) % TAU,

@@ -162,6 +162,16 @@ def loosen(bank: Bank, variance: float) -> None:
 
 
 @inner
+def recentre(bank: Bank, level: float, has_data: bool) -> None:
+    """Count from `level`, so that nothing grows. Without data, a guess at the slope stays put."""
+    bank.mean_ahead -= level
+    for m in range(MODELS):
+        bank.level[m] -= level
+        bank.ahead[m] -= level
+        bank.curvature[m] *= has_data
+
+
+@inner
 def limits_for(width: float, variance: float) -> Limits:
     """What keeps filters within `width` radians a step, on measurements of this variance."""
     return width**2 / 4 * variance, width**4 * variance

@@ -27,6 +27,7 @@ WIDE_RIG = 16
 
 class _Hop(NamedTuple):
     raw: Samples
+    """Less its sharp hum."""
     measured: Samples
     """With NaN for what was made up."""
     live: Samples
@@ -40,11 +41,8 @@ class Lookahead(Filter):
     def __init__(
         self, question: Question, channels: int, account: Account, lookahead_s: float
     ) -> None:
-        self.live, self._question, self._account = (
-            Canceller(question, channels, Account()),
-            question,
-            account,
-        )
+        self._question, self._account, self._tap = question, account, list[Samples]()
+        self.live = Canceller(question, channels, account, self._tap)
         self._made_up, thin = MadeUp(question.fs, channels), question.thinning
         self._hop = max(1, int(lookahead_s * question.fs / HOPS / thin)) * thin
         history_s = HISTORY_S / (3 if channels > WIDE_RIG else 1)
@@ -53,7 +51,7 @@ class Lookahead(Filter):
         )
         """The points of each hop."""
         self._held: deque[_Hop] = deque()
-        self._current, self._filled, self._had_gap = np.empty((2, self._hop, channels)), 0, False
+        self._current, self._filled, self._had_gap = np.empty((3, self._hop, channels)), 0, False
 
     def process(self, x: Samples) -> Samples:
         finished = [x[:0]]
@@ -61,7 +59,9 @@ class Lookahead(Filter):
             part, x = x[: self._hop - self._filled], x[self._hop - self._filled :]
             rows = slice(self._filled, self._filled + len(part))
             self._current[0, rows] = part
-            self._current[1, rows] = self.live.process(part)
+            self._tap.clear()
+            self._current[2, rows] = self.live.process(part)
+            self._current[1, rows] = np.concatenate(self._tap)
             self._filled = rows.stop
             if self._filled == self._hop:
                 self._end_hop()
@@ -74,6 +74,7 @@ class Lookahead(Filter):
             self._end_hop()
         tail = self._clean(len(self._held)) if self._held else None
         self._past.clear()
+        self.live.flush()
         return tail
 
     def skip(self, missing: int | None) -> None:
@@ -81,11 +82,14 @@ class Lookahead(Filter):
         self._had_gap = True
 
     def _end_hop(self) -> None:
-        (raw, live), self._filled = self._current[:, : self._filled].copy(), 0
+        (raw, smooth, live), self._filled = self._current[:, : self._filled].copy(), 0
         made_up = self._made_up.find(raw, hindsight=True)
+        raw = np.where(np.isnan(smooth), raw, smooth)
         measured = raw if made_up is None else np.where(made_up, np.nan, raw)
         self._past.append(thinned(measured, self._question.thinning))
-        self._held.append(_Hop(raw, measured, live, self.live.judge.supplies))
+        self._held.append(
+            _Hop(raw, measured, live, [s.parts()[0] for s in self.live.judge.supplies])
+        )
 
     def _clean(self, count: int) -> Samples:
         """Hand over the oldest of the hops that are held."""
@@ -97,7 +101,6 @@ class Lookahead(Filter):
             np.concatenate(parts) for parts in zip(*(hop[:3] for hop in hops), strict=True)
         )
         rows = range(row, row + len(x))
-        self._account.left(hops[-1].supplies, rows)
         if self._had_gap and known < LEAST_HISTORY_S * self._question.fs:
             changed = np.flatnonzero(((live != x) & np.isfinite(x)).any(axis=0)).tolist()
             for supply in supplies.values() if changed else ():

@@ -20,8 +20,9 @@ import numpy as np
 from ..aligned import aligned_zeros
 from ..compiled import inner
 from ..filter import Flags, Reals, Samples
-from ..mains.aliasing import BODY_BAND_HZ, fold, harmonic_count, thinning_factor
+from ..mains.aliasing import BODY_BAND_HZ, fold, harmonic_count
 from ..mains.context import distance_to_kept
+from ..mains.supply import Question
 from .state import Table, phasor, table
 
 TAU = 2 * math.pi
@@ -55,8 +56,8 @@ class Grid(NamedTuple):
     """Harmonics that can be followed. Line 0 is the fundamental."""
 
 
-def make_grid(fs: float, nominal_hz: float) -> Grid:
-    thin = thinning_factor(fs, nominal_hz)
+def make_grid(question: Question, nominal_hz: float) -> Grid:
+    fs, thin = question.fs, question.thinning
     rate = fs / thin
     periods = math.ceil(nominal_hz * max(SHORTEST_BLOCK_S, (SHORTEST_BLOCK_POINTS - 0.5) / rate))
     points, lines = round(periods * rate / nominal_hz), harmonic_count(fs, nominal_hz)

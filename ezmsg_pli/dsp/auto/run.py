@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections import deque
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..mains.supply import Question
 from ..records import Mains
 from .relations import Relations, find_relations, points_needed
 from .supply import SupplyTracker
+from .template import Template, following
 from .tracker import track
 
 CHECK_S = 0.5
@@ -29,7 +31,12 @@ RELATION_CHECKS = 8
 class Canceller(Filter):
     """Subtracts the hum that it predicts from earlier samples, so it has no delay."""
 
-    def __init__(self, question: Question, channels: int, account: Account) -> None:
+    def __init__(
+        self, question: Question, channels: int, account: Account, tap: list[Samples] | None = None
+    ) -> None:
+        """With a `tap`, the caller takes the lines out by itself, from the rows that it finds
+        there, which have lost only their sharp hum. The account then hears only of that."""
+        self._tap, self._template = tap, cast(Template | None, None)
         self._question, self._channels, self._account = question, channels, account
         self.judge, self._made_up = Judge(question, channels), MadeUp(question.fs, channels)
         self._decided = self.judge.supplies
@@ -69,7 +76,8 @@ class Canceller(Filter):
         self._checks = self._rows_to_check = 0
         if missing is None or missing > LONGEST_GAP_S * self._question.fs:
             self.judge.restart()
-            self.trackers, missing = [], 0
+            self.bring_account_up_to_date()
+            self.trackers, self._template, missing = [], None, 0
         for gap in missing_rows(missing, self._channels):
             while len(gap):
                 gap = gap[self._advance(gap) :]
@@ -85,6 +93,10 @@ class Canceller(Filter):
             x = x[: len(self._expected[0])]
         x = x[: self.judge.rows_due]
         self.judge.add(x)
+        if self._template:
+            self._template.process(x)
+        if self._tap is not None:
+            self._tap.append(x.copy())
         if len(trackers) == 1 and not relations:
             track(trackers[0].boxed, x, x)
         elif trackers:
@@ -101,7 +113,10 @@ class Canceller(Filter):
         self.bring_account_up_to_date()
         self._decided, before = self.judge.supplies, {t.supply.nominal_hz: t for t in self.trackers}
         self.trackers, self._expected = [], []
-        for supply in (supply for supply in self._decided if supply.harmonics):
+        parts = [supply.parts() for supply in self._decided]
+        sharp = next((high for _, high in parts if high.harmonics), None)
+        self._template = following(self._template, sharp, self._question.fs, self._channels)
+        for supply in (low for low, _ in parts if low.harmonics):
             tracker = before.pop(supply.nominal_hz, None)
             if tracker and not tracker.has_lost(supply):
                 tracker.follow(supply)
@@ -135,8 +150,10 @@ class Canceller(Filter):
         if not rows:
             return
         self._account.left(self._decided, rows)
-        self._humming_rows += len(rows) * bool(self.trackers)
-        for tracker in self.trackers:
+        self._humming_rows += len(rows) * bool(self.trackers or self._template)
+        if self._template:
+            self._template.tell(self._account, rows)
+        for tracker in self.trackers if self._tap is None else ():
             touched = tracker.state.touched
             supply = tracker.supply._replace(frequency_hz=tracker.frequency_hz)
             for line in np.flatnonzero(touched.any(axis=1)).tolist():
@@ -149,8 +166,10 @@ class Canceller(Filter):
     def _describe(self) -> Mains:
         left = suspected_lines(self._decided, self._question.fs)
         persistence = self._humming_rows / max(self.rows, 1)
-        for tracker in self.trackers:
-            if tracker.supply.harmonics:
-                return dataclasses.replace(tracker.describe(), persistence=persistence, left=left)
+        each = {t.supply.nominal_hz: t.describe() for t in self.trackers if t.supply.harmonics}
+        if self._template:
+            hz = self._template.supply.nominal_hz
+            each = {hz: self._template.describe(each.pop(hz, None)), **each}
         nothing = np.zeros((1, self._channels))
-        return Mains(False, None, None, nothing, nothing, (), persistence, left=left)
+        first, *others = each.values() or [Mains(False, None, None, nothing, nothing)]
+        return dataclasses.replace(first, persistence=persistence, left=left, others=tuple(others))

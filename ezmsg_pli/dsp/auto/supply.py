@@ -11,7 +11,7 @@ from ..mains.aliasing import fold
 from ..mains.examine import MOST_POINTS
 from ..mains.live import Judge
 from ..mains.onset import fit_tones
-from ..mains.spectrum import HANN_WIDTH_BINS, WINDOW_S
+from ..mains.spectrum import height_in_spectrum
 from ..mains.supply import Question, Supply
 from ..records import Mains
 from .model import MIRROR_HZ, TAU, bandwidths, landings_hz, make_grid
@@ -35,7 +35,7 @@ class SupplyTracker:
     """The tracker of one supply."""
 
     def __init__(self, question: Question, channels: int, supply: Supply, judge: Judge) -> None:
-        self._question, self.grid = question, make_grid(question.fs, supply.nominal_hz)
+        self._question, self.grid = question, make_grid(question, supply.nominal_hz)
         self.supply = supply._replace(harmonics=())
         self.state = make_tracker(
             self.grid, channels, supply.frequency_hz, FIRST_ERROR_CYCLES / (supply.steady_s or 1.0)
@@ -94,11 +94,8 @@ class SupplyTracker:
     def describe(self) -> Mains:
         hum, supply = self.state.predicted, self.supply
         amplitude = np.hypot(hum.parts[:, 0], hum.parts[:, 1]) * hum.on[:, None]
-        # As a line would stand in the spectrum of `detect`.
-        floor = self.state.meter.readings["floor"] * (
-            2 * HANN_WIDTH_BINS * self.grid.block_s / WINDOW_S
-        )
-        height_db = 10 * np.log10(1 + amplitude**2 / np.where(floor > 0, floor, np.inf))
+        noise = self.state.meter.readings["floor"] * (2 * self.grid.block_s)
+        height_db = height_in_spectrum(amplitude, noise)
         amplitude.flags.writeable = height_db.flags.writeable = False
         return Mains(
             True, supply.nominal_hz, self.frequency_hz, height_db, amplitude, supply.harmonics

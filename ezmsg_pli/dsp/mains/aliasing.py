@@ -22,6 +22,8 @@ FOLDED_HARMONICS = 7
 """Harmonics up to this one are strong enough to pass a poor anti-aliasing filter."""
 MOST_HARMONICS = 24
 """Up to 1.2 kHz or more, beyond which smooth hum has next to no power."""
+MOST_SHARP_HARMONICS = 200
+"""Up to 10 kHz or more, which is the band of a spike."""
 LEAST_RATE_HZ = 3600.0
 """Faster streams are thinned to between this rate and twice it, which holds those harmonics."""
 USABLE_BAND = 0.42
@@ -57,6 +59,12 @@ def harmonic_count(fs: float, nominal_hz: float) -> int:
     factor = thinning_factor(fs, nominal_hz)
     top_hz = fs / factor * (USABLE_BAND if factor > 1 else 0.505)
     return min(max(int(top_hz / nominal_hz), FOLDED_HARMONICS), MOST_HARMONICS)
+
+
+def sharp_harmonic_count(fs: float, nominal_hz: float) -> int:
+    """The same for sharp hum; 0 if the rate leaves no room for it."""
+    count = min(int(0.48 * fs / (nominal_hz * (1 + CLOCK_ERROR))), MOST_SHARP_HARMONICS)
+    return count * (count > MOST_HARMONICS + 2)
 
 
 def hidden_at_zero(mains_hz: float, fs: float) -> str:

@@ -61,6 +61,11 @@ def decide(
     return without_twins(supplies, question.fs), shown
 
 
+def kept_reason(question: Question, hz: float, h: int) -> str:
+    kept_hz = context.kept_at(hz, h, question.keep_hz, question.fs)
+    return f"lies on {kept_hz:g} Hz or a harmonic of it, {KEPT}" if kept_hz else ""
+
+
 class _Case:
     """What speaks for and against a supply at one frequency."""
 
@@ -106,8 +111,8 @@ class _Case:
             suspected = dict.fromkeys(suspected, reason)
             shown = []
         for h in shown:
-            if kept_hz := context.kept_at(self._hz, h, self._question.keep_hz, self._question.fs):
-                suspected[h] = f"lies on {kept_hz:g} Hz or a harmonic of it, {KEPT}"
+            if reason := kept_reason(self._question, self._hz, h):
+                suspected[h] = reason
         harmonics = tuple(h for h in shown if h not in suspected)
         reasons = {h: reason for h, reason in suspected.items() if reason != _TOO_EARLY}
         return Supply(
@@ -190,7 +195,7 @@ class _Case:
             return ""
         fs, landing = self._question.fs, fold(h * self._hz, self._question.fs)
         if h == 1:
-            is_proved = self._question.mains_hz or not (
+            is_proved = self._nominal_hz in self._question.given_hz or not (
                 self._search.among_rhythms and self._is_on_a_crystal()
             )
         else:

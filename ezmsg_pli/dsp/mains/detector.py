@@ -36,6 +36,10 @@ def describe(
 ) -> Mains:
     """The record of a decision. Without hum, it measures at 50 or 60 Hz, whichever is higher."""
     found, fs = confirmed(supplies), analyser.fs
+    weaker = [supply for supply in supplies if supply.harmonics and supply is not found]
+    others = tuple(
+        describe(analyser, power, [s._replace(suspected={})], persistence) for s in weaker
+    )
     count = min(max(int(fs / 2 / min(NOMINALS_HZ)), FOLDED_HARMONICS), MEASURED_HARMONICS)
     count = max([count, *(found.harmonics if found else ())])
     tried = [found.frequency_hz] if found else NOMINALS_HZ
@@ -49,7 +53,9 @@ def describe(
     left = suspected_lines(supplies, fs)
     if found is None:
         return Mains(False, None, None, *lines, persistence=persistence, left=left)
-    return Mains(True, found.nominal_hz, hz, *lines, found.harmonics, persistence, left=left)
+    return Mains(
+        True, found.nominal_hz, hz, *lines, found.harmonics, persistence, left=left, others=others
+    )
 
 
 def frequency_in(analyser: Analyser, power: Power, supply: Supply) -> tuple[float, float]:
@@ -155,10 +161,13 @@ class Detector(Filter):
 def detect_in(source: Rows, question: Question, window_s: float = WINDOW_S) -> Mains:
     """For a whole signal, in bounded memory."""
     rows, channels = source.shape
-    analyser = Analyser(question.fs, channels, fitted_window_s(rows, question.fs, window_s))
+    histories = decide_in_hindsight(source, question)
+    is_sharp = any(history.supply.is_sharp for history in histories)
+    analyser = Analyser(
+        question.fs, channels, fitted_window_s(rows, question.fs, window_s), is_sharp
+    )
     mean = MeanPower(channels, analyser.bins)
     for power in analyser.powers(source):
         mean.add(power, power[:, 0] > 0)
-    histories = decide_in_hindsight(source, question)
     persistence = next((float(h.shown.mean()) for h in histories if h.supply.harmonics), 0.0)
     return describe(analyser, mean.mean, [history.supply for history in histories], persistence)

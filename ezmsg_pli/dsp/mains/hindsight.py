@@ -20,6 +20,7 @@ from .demodulate import Window, moving_sum
 from .examine import MOST_POINTS, Examiner
 from .live import FEWEST_POINTS, WINDOW_S
 from .segments import Thinner
+from .sharp import CombLog, merged
 from .sightings import Spectra
 from .supply import TWIN_HZ, Question, Supply, without_twins
 from .thresholds import FIRST_S, HELD, LIKELY, SURE, needed_after
@@ -43,11 +44,24 @@ class History(NamedTuple):
     frequency_hz: Reals
     present: Flags
     """Both for each window."""
+    sharp: Sequence[tuple[range, Supply]] = ()
+    """The rows that have sharp hum, each with the decision at its start."""
 
     @property
     def shown(self) -> Flags:
         """The windows that lie within the time with hum. Those around it only reach into it."""
         return np.asarray(moving_sum(~self.present, 3) == 0)
+
+    def including(self, supply: Supply, sharp: Sequence[tuple[range, Supply]]) -> History:
+        present = self.present.copy()
+        for rows, _ in sharp:
+            present |= (rows.start <= self.rows) & (self.rows < rows.stop)
+        hz = (
+            self.frequency_hz
+            if self.present.any()
+            else np.full(len(self.rows), supply.frequency_hz)
+        )
+        return History(supply, self.rows, hz, present, sharp)
 
     def frequency_at(self, rows: Reals) -> Reals:
         return np.interp(rows, self.rows, self.frequency_hz)
@@ -67,7 +81,9 @@ def measured(x: Samples, fs: float) -> Samples:
     return x
 
 
-def _windows(source: Rows, question: Question, length: int) -> Iterator[tuple[int, Samples]]:
+def _windows(
+    source: Rows, question: Question, length: int, combs: CombLog
+) -> Iterator[tuple[int, Samples]]:
     """Windows of thinned points that overlap by half or more, each with the point after it."""
     (rows, channels), factor = source.shape, question.thinning
     thinner = Thinner(factor, channels)
@@ -81,6 +97,7 @@ def _windows(source: Rows, question: Question, length: int) -> Iterator[tuple[in
     held, first = np.empty((0, channels)), 0
     for row in range(0, total * factor, step):
         x = measured(read_rows(source, row, min(row + step, total * factor)), question.fs)
+        combs.add(x)
         points = np.empty((len(x) // factor, channels))
         thinner.store(x, 0, points)
         held, first = np.concatenate([held[-length:], points]), first + max(len(held) - length, 0)
@@ -97,7 +114,8 @@ def decide_in_hindsight(source: Rows, question: Question) -> list[History]:
         return []
     examiner, middles, found = Examiner(question, channels), [], []
     budget = MOST_POINTS * max(round(THOROUGH_S * question.fs / rows), 1)
-    for stop, points in _windows(source, question, length):
+    combs = CombLog(question, channels)
+    for stop, points in _windows(source, question, length, combs):
         chosen = examiner.choose(length, budget)
         window = Window(points[:, chosen], rate)
         found.append(examiner.examine(window, chosen, stop, needed=LIKELY, alone=True))
@@ -114,8 +132,12 @@ def decide_in_hindsight(source: Rows, question: Question) -> list[History]:
         overall = decide(question, mean, [supply], needed, [hz])[0] if mean.periodograms else []
         histories[hz] = _history(_agreed(supply, overall, windows), windows, np.array(middles))
     supplies = without_twins([history.supply for history in histories.values()], question.fs)
+    supplies = [supply for supply in supplies if supply.harmonics or supply.suspected]
+    sharp, spans = combs.result()
+    found_sharp = {sharp.nominal_hz: spans} if sharp else {}
     return [
-        histories[s.nominal_hz]._replace(supply=s) for s in supplies if s.harmonics or s.suspected
+        histories[s.nominal_hz].including(s, found_sharp.get(s.nominal_hz, ()))
+        for s in merged(supplies, sharp)
     ]
 
 

@@ -17,6 +17,7 @@ from .demodulate import Window
 from .examine import MOST_POINTS, SEGMENT_S, Examiner
 from .onset import LEAST_POINTS, Onset, OnsetWatch
 from .segments import Thinner
+from .sharp import CombWatch, merged
 from .supply import Question, Supply, confirmed, without_twins
 from .thresholds import FIRST_S, SURE, needed_after
 
@@ -48,12 +49,16 @@ class Judge:
         self.rate = question.fs / question.thinning
         self._ring = np.empty((max(round(WINDOW_S * self.rate), 2 * FEWEST_POINTS), channels))
         self._examiner = Examiner(question, channels, MEMORY)
+        self._combs = CombWatch(question, channels)
         self.restart()
 
     def restart(self) -> None:
         """What comes next doesn't follow on."""
         self.supplies: list[Supply] = []
         """The decision, strongest supply first. It is a new list whenever it is made anew."""
+        self._smooth: list[Supply] = []
+        """The same without sharp hum."""
+        self._combs.restart()
         self._rows = 0
         # These count points: where windows start, since when something new is being looked at,
         # and when each confirmed line was last seen.
@@ -72,7 +77,12 @@ class Judge:
         self._thinner.store(x, self._rows % (len(self._ring) * self._thinner.factor), self._ring)
         self._rows += len(x)
         self.rows_due -= len(x)
+        if self._combs.nominals_hz and self._combs.add(x):
+            self.supplies = merged(self._smooth, self._combs.supply)
         if self.rows_due:
+            return
+        if self._rows % self._thinner.factor:  # only the comb's window has ended
+            self._plan()
             return
         watch = self._watch
         if (
@@ -133,7 +143,9 @@ class Judge:
         stop = min(self._due, now + size - now % size)
         if self._watch:
             stop = min(stop, now + self._watch.every - now % self._watch.every)
-        self.rows_due = (stop - now) * self._thinner.factor
+        self.rows_due = stop * self._thinner.factor - self._rows
+        if self._combs.nominals_hz:
+            self.rows_due = min(self.rows_due, self._combs.rows_due)
 
     def _notice(self, onset: Onset) -> None:
         """Confirm a tone that began with a step. Look at any other as soon as it has lasted."""
@@ -143,7 +155,7 @@ class Judge:
         if onset.evidence > SURE:
             hz, others = (
                 onset.nominal_hz,
-                [s for s in self.supplies if s.nominal_hz != onset.nominal_hz],
+                [s for s in self._smooth if s.nominal_hz != onset.nominal_hz],
             )
             self._adopt([Supply(hz, hz, (1,), {}, math.inf, onset.points / self.rate), *others])
             self._forget_before(began)
@@ -161,7 +173,7 @@ class Judge:
     def _decide(self) -> None:
         known = [
             supply._replace(suspected={h: "" for hz, h in self._doubted if hz == supply.nominal_hz})
-            for supply in self.supplies
+            for supply in self._smooth
             if supply.harmonics
         ]
         window, channels = self._window(most=MOST_POINTS // (3 if self._is_established else 1))
@@ -172,26 +184,22 @@ class Judge:
         new_s *= self._news > self._start and new_s < WINDOW_S / 4
         found = self._examiner.examine(window, channels, self._now, known, needed, new_s)
         self._adopt(self._with_recent_lines(self._past_vetoes(found, known), known))
-        for supply in self.supplies:
+        for supply in self._smooth:
             if supply.harmonics and all(supply.nominal_hz != old.nominal_hz for old in known):
                 self._news = self._now - round((supply.steady_s or FADING_S) * self.rate)
         self._decided = self._now
 
     @property
     def _is_established(self) -> bool:
-        return not self._watch and not self._doubted and bool(confirmed(self.supplies))
+        return not self._watch and not self._doubted and bool(confirmed(self._smooth))
 
     def _is_uneventful(self) -> bool:
         """Strong hum is decided on anew when its age has doubled, or a quick look says so."""
         trusted = min(self._decided - self._news, LONGEST_TRUST_S * self.rate)
-        if (
-            not self._is_established
-            or len(self.supplies) > 1
-            or self._now - self._decided > trusted
-        ):
+        if not self._is_established or len(self._smooth) > 1 or self._now - self._decided > trusted:
             return False
         window, channels = self._window(SEGMENT_S, MOST_POINTS // 4)
-        if self._examiner.has_news(window, channels, self._now, self.supplies[0]):
+        if self._examiner.has_news(window, channels, self._now, self._smooth[0]):
             return False
         self._seen = {line: at + self._now - self._looked for line, at in self._seen.items()}
         return True
@@ -249,7 +257,8 @@ class Judge:
         return without_twins(list(supplies.values()), self._question.fs)
 
     def _adopt(self, supplies: list[Supply]) -> None:
-        self.supplies = [supply for supply in supplies if supply.harmonics or supply.suspected]
+        self._smooth = [supply for supply in supplies if supply.harmonics or supply.suspected]
+        self.supplies = merged(self._smooth, self._combs.supply)
         self._seen = {
             (supply.nominal_hz, h): self._seen.get((supply.nominal_hz, h), self._now)
             for supply in supplies

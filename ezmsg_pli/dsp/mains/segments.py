@@ -72,8 +72,8 @@ class Thinner:
 class Segmenter:
     """Windows that overlap by half. Give it at most `rows_due` rows at a time."""
 
-    def __init__(self, fs: float, channels: int, window_s: float) -> None:
-        self.factor = thinning_factor(fs)
+    def __init__(self, fs: float, channels: int, window_s: float, whole_band: bool = False) -> None:
+        self.factor = 1 if whole_band else thinning_factor(fs)
         self.rate = fs / self.factor
         self._hop = max(SHORTEST_WINDOW // 2, int(window_s * self.rate / 2 + 1e-6))
         self.length = 2 * self._hop

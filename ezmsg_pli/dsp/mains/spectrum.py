@@ -36,6 +36,12 @@ def channel_groups(channels: int, values_each: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, channels, size))
 
 
+def height_in_spectrum(amplitude: Samples, noise: Samples) -> Samples:
+    """The dB that `detect` would give a line. `noise` is its variance when measured over 1 s."""
+    floor = np.where(noise > 0, noise * HANN_WIDTH_BINS / WINDOW_S, np.inf)
+    return np.asarray(10 * np.log10(1 + amplitude**2 / floor))
+
+
 class Lines(NamedTuple):
     """Harmonics × channels. Both are 0 for a channel without data and for a line at 0 Hz."""
 
@@ -48,11 +54,12 @@ class Lines(NamedTuple):
 class Analyser:
     """Hann-windowed power spectra of one stream, with two bins to each resolved one."""
 
-    def __init__(self, fs: float, channels: int, window_s: float) -> None:
+    def __init__(self, fs: float, channels: int, window_s: float, whole_band: bool = False) -> None:
+        """Without `whole_band`, it is thinned to the band of smooth hum."""
         from scipy.fft import next_fast_len
 
         self.fs = fs
-        self.segmenter = Segmenter(fs, channels, window_s)
+        self.segmenter = Segmenter(fs, channels, window_s, whole_band)
         length, rate = self.segmenter.length, self.segmenter.rate
         self._size = 2 * int(next_fast_len(length, real=True))
         self.step_hz = rate / self._size

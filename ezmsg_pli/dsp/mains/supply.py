@@ -5,7 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from .aliasing import NOMINALS_HZ, fold, hidden_at_zero, thinning_factor
+import numpy as np
+
+from .aliasing import (
+    FOLDED_HARMONICS,
+    MOST_HARMONICS,
+    NOMINALS_HZ,
+    fold,
+    hidden_at_zero,
+    thinning_factor,
+)
 
 SAME_PLACE_HZ = 0.6
 """Lines that land this close together can't be told apart."""
@@ -17,17 +26,23 @@ class Question(NamedTuple):
     """What is looked for, in a stream at `fs` samples a second."""
 
     fs: float
-    mains_hz: float | None = None
+    mains_hz: float | Sequence[float] | None = None
     keep_hz: Sequence[float] = ()
 
     @property
+    def given_hz(self) -> list[float]:
+        return [float(hz) for hz in np.atleast_1d(self.mains_hz or ())]
+
+    @property
     def nominals_hz(self) -> list[float]:
-        asked = (self.mains_hz,) if self.mains_hz else NOMINALS_HZ
-        return [float(hz) for hz in asked if not hidden_at_zero(hz, self.fs)]
+        """A lamp flickers at twice the mains. Where that folds, it is looked for by itself."""
+        lamps = [2 * hz for hz in self.given_hz if hz in NOMINALS_HZ and 2 * hz >= 0.49 * self.fs]
+        asked = dict.fromkeys([*self.given_hz, *lamps] or NOMINALS_HZ)
+        return [hz for hz in asked if not hidden_at_zero(hz, self.fs)]
 
     @property
     def thinning(self) -> int:
-        return thinning_factor(self.fs, self.mains_hz or NOMINALS_HZ[0])
+        return thinning_factor(self.fs, max(self.given_hz or NOMINALS_HZ))
 
 
 class Supply(NamedTuple):
@@ -43,6 +58,16 @@ class Supply(NamedTuple):
     steady_s: float = 0.0
     """The time, up to now, over which it was seen to be steady; 0 if it wasn't."""
 
+    @property
+    def is_sharp(self) -> bool:
+        return bool(self.harmonics) and self.harmonics[-1] > MOST_HARMONICS
+
+    def parts(self) -> tuple[Supply, Supply]:
+        """The lines that are followed one by one, and those that are followed as a waveform."""
+        split = FOLDED_HARMONICS if self.is_sharp else MOST_HARMONICS
+        low = tuple(h for h in self.harmonics if h <= split)
+        return self._replace(harmonics=low), self._replace(harmonics=self.harmonics[len(low) :])
+
 
 def confirmed(supplies: Sequence[Supply]) -> Supply | None:
     """The strongest supply that has a confirmed line."""
@@ -54,6 +79,8 @@ def without_twins(supplies: Sequence[Supply], fs: float) -> list[Supply]:
 
     But at 250 S/s, a lone line at 50 Hz may be no more than the fifth harmonic of 60 Hz.
     """
+    doubled = [2 * supply.nominal_hz for supply in supplies if supply.harmonics]
+    supplies = [supply for supply in supplies if supply.nominal_hz not in doubled]
     ordered = sorted(supplies, key=lambda s: (-min(len(s.harmonics), 2), -s.evidence))
     lines = [
         (h, i, fold(h * s.frequency_hz, fs)) for i, s in enumerate(ordered) for h in s.harmonics
@@ -64,7 +91,9 @@ def without_twins(supplies: Sequence[Supply], fs: float) -> list[Supply]:
         landing = fold(h * supply.frequency_hz, fs)
         for other_h, other, other_landing in lines:
             if other != index and (apart := abs(landing - other_landing)) < SAME_PLACE_HZ:
-                lone = [len(ordered[i].harmonics) <= 1 and apart < TWIN_HZ for i in (index, other)]
+                folds = max(h * supply.frequency_hz, other_h * ordered[other].frequency_hz) > fs / 2
+                is_twin = folds and apart < TWIN_HZ
+                lone = [len(ordered[i].harmonics) <= 1 and is_twin for i in (index, other)]
                 if (lone[1], other_h, other) < (lone[0], h, index) or h not in supply.harmonics:
                     return False
         return True

@@ -12,6 +12,7 @@ from ...dsp.filter import Samples, block_rows
 from ...dsp.findings.joined import Joined, Span
 from ...dsp.findings.survey import Findings, Survey
 from ...dsp.mains.aliasing import NOMINALS_HZ, hidden_at_zero
+from ...dsp.mains.supply import Question
 from ...units.channels import Channel
 from ...units.technique import Technique
 from ..summary import worst_first
@@ -143,7 +144,7 @@ def _close_up(signal: Joined, time_s: float, channel: int, blocks: Iterable[Samp
 
 def _assumed_hz(cleaning: Cleaning, fs: float) -> float:
     visible = [hz for hz in NOMINALS_HZ if not hidden_at_zero(hz, fs)]
-    return float(cleaning.settings.get("mains_hz") or (visible or NOMINALS_HZ)[0])
+    return (Question(fs, cleaning.settings.get("mains_hz")).given_hz or visible or NOMINALS_HZ)[0]
 
 
 def _usual_band(channels: Sequence[Channel], fs: float) -> dict[str, Any]:
