@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -12,11 +11,11 @@ from ..account import Account
 from ..filter import Rows, Samples, block_rows, read_rows
 from ..made_up import kept_as_it_is, made_up_in
 from ..mains.hindsight import History, decide_in_hindsight, measured
-from ..mains.supply import Question, Supply
+from ..mains.supply import Question
 from .fit import fit_hum
 from .model import TAU, make_grid
 from .relations import Relations, find_relations, points_needed
-from .template import Template
+from .sharp import SharpInHindsight
 from .trajectory import Estimate, subtract_along
 
 WINDOW_VALUES = 2**21
@@ -24,8 +23,6 @@ WINDOW_VALUES = 2**21
 WINDOW_POINTS = 2**24
 """Points (channels × time) in one window, for the same reason."""
 WINDOW_RANGE_S = (6.0, 120.0)
-PRIMING_S = 6.0
-"""A comb is confirmed within this time of the start of its rows."""
 MARGIN = 0.06
 """The share of a window, at each end, that is only context."""
 
@@ -98,46 +95,6 @@ class Fitted:
                 )
 
 
-class SharpHum:
-    """Takes sharp hum out of a recording. Give it all rows in order.
-
-    A pulse gives the phase so well that hindsight would add little. So the live template is used,
-    after it has learnt the waveform by running backward from some seconds in.
-    """
-
-    def __init__(self, source: Rows, question: Question, histories: Sequence[History]) -> None:
-        self._source, self._fs = source, question.fs
-        self.spans = deque(
-            (rows, history.supply.parts()[1]._replace(frequency_hz=first.frequency_hz))
-            for history in histories
-            for rows, first in history.sharp
-        )
-        self._template: Template | None = None
-
-    def subtract(self, x: Samples, row: int, account: Account) -> None:
-        while self.spans and self.spans[0][0].start < row + len(x):
-            span, supply = self.spans[0]
-            rows = range(max(span.start, row), min(span.stop, row + len(x)))
-            self._template = self._template or self._primed(span, supply)
-            self._template.process(x[rows.start - row : rows.stop - row])
-            self._template.tell(account, rows)
-            if rows.stop < span.stop:
-                return
-            self._template = None
-            self.spans.popleft()
-
-    def _primed(self, span: range, supply: Supply) -> Template:
-        (length, channels), fs = self._source.shape, self._fs
-        template, step = Template(fs, channels, supply), block_rows(channels)
-        for stop in range(
-            min(span.start + round(PRIMING_S * fs), span.stop, length), span.start, -step
-        ):
-            x = measured(read_rows(self._source, max(stop - step, span.start), stop), fs)
-            template.process(x[::-1].copy())
-        template.turn_around()
-        return template
-
-
 def _points(source: Rows, rows: range, question: Question) -> Samples:
     thin, points = question.thinning, np.empty((len(rows) // question.thinning, source.shape[1]))
     step = math.ceil(block_rows(source.shape[1]) / thin) * thin
@@ -154,7 +111,7 @@ def clean_offline(source: Rows, question: Question, account: Account) -> Iterato
     (length, channels), fs = source.shape, question.fs
     histories = decide_in_hindsight(source, question)
     account.left([history.supply for history in histories], range(length))
-    sharp = SharpHum(source, question, histories)
+    sharp = SharpInHindsight(source, question, histories)
     histories = [history._replace(supply=history.supply.parts()[0]) for history in histories]
     histories = [history for history in histories if history.supply.harmonics]
     values_s = sum(

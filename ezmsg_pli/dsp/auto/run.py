@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections import deque
-from typing import cast
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from ..mains.live import LONGEST_GAP_S, Judge
 from ..mains.supply import Question
 from ..records import Mains
 from .relations import Relations, find_relations, points_needed
+from .sharp import SharpCanceller
 from .supply import SupplyTracker
-from .template import Template, following
 from .tracker import track
 
 CHECK_S = 0.5
@@ -36,7 +35,8 @@ class Canceller(Filter):
     ) -> None:
         """With a `tap`, the caller takes the lines out by itself, from the rows that it finds
         there, which have lost only their sharp hum. The account then hears only of that."""
-        self._tap, self._template = tap, cast(Template | None, None)
+        self._tap = tap
+        self._sharp: SharpCanceller | None = None
         self._question, self._channels, self._account = question, channels, account
         self.judge, self._made_up = Judge(question, channels), MadeUp(question.fs, channels)
         self._decided = self.judge.supplies
@@ -77,7 +77,7 @@ class Canceller(Filter):
         if missing is None or missing > LONGEST_GAP_S * self._question.fs:
             self.judge.restart()
             self.bring_account_up_to_date()
-            self.trackers, self._template, missing = [], None, 0
+            self.trackers, self._sharp, missing = [], None, 0
         for gap in missing_rows(missing, self._channels):
             while len(gap):
                 gap = gap[self._advance(gap) :]
@@ -93,8 +93,8 @@ class Canceller(Filter):
             x = x[: len(self._expected[0])]
         x = x[: self.judge.rows_due]
         self.judge.add(x)
-        if self._template:
-            self._template.process(x)
+        if self._sharp:
+            self._sharp.process(x)
         if self._tap is not None:
             self._tap.append(x.copy())
         if len(trackers) == 1 and not relations:
@@ -115,7 +115,10 @@ class Canceller(Filter):
         self.trackers, self._expected = [], []
         parts = [supply.parts() for supply in self._decided]
         sharp = next((high for _, high in parts if high.harmonics), None)
-        self._template = following(self._template, sharp, self._question.fs, self._channels)
+        if sharp and self._sharp:
+            self._sharp.follow(sharp)
+        else:
+            self._sharp = sharp and SharpCanceller(self._question, self._channels, sharp)
         for supply in (low for low, _ in parts if low.harmonics):
             tracker = before.pop(supply.nominal_hz, None)
             if tracker and not tracker.has_lost(supply):
@@ -150,9 +153,9 @@ class Canceller(Filter):
         if not rows:
             return
         self._account.left(self._decided, rows)
-        self._humming_rows += len(rows) * bool(self.trackers or self._template)
-        if self._template:
-            self._template.tell(self._account, rows)
+        self._humming_rows += len(rows) * bool(self.trackers or self._sharp)
+        if self._sharp:
+            self._sharp.tell(self._account, rows)
         for tracker in self.trackers if self._tap is None else ():
             touched = tracker.state.touched
             supply = tracker.supply._replace(frequency_hz=tracker.frequency_hz)
@@ -167,9 +170,8 @@ class Canceller(Filter):
         left = suspected_lines(self._decided, self._question.fs)
         persistence = self._humming_rows / max(self.rows, 1)
         each = {t.supply.nominal_hz: t.describe() for t in self.trackers if t.supply.harmonics}
-        if self._template:
-            hz = self._template.supply.nominal_hz
-            each = {hz: self._template.describe(each.pop(hz, None)), **each}
+        if self._sharp:
+            each = self._sharp.describe(each)
         nothing = np.zeros((1, self._channels))
         first, *others = each.values() or [Mains(False, None, None, nothing, nothing)]
         return dataclasses.replace(first, persistence=persistence, left=left, others=tuple(others))

@@ -20,15 +20,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..account import Account
 from ..boxed import Box, box
 from ..compiled import LARGEST, TINY, inner
 from ..filter import Complexes, Flags, Reals, Samples
 from ..mains.aliasing import sharp_harmonic_count
 from ..mains.demodulate import moving_mean
-from ..mains.spectrum import height_in_spectrum
 from ..mains.supply import Supply
-from ..records import Mains
 from .kalman import (
     GAIN_MODELS,
     NO_LIMITS,
@@ -53,8 +50,6 @@ CHANGED = 2.5
 """Innovations with this many times their variance, over several harmonics, show a new waveform."""
 OUTLYING = 4.0
 """Standard deviations, beyond the waveform's own size, at which a spike or a stimulus is clipped."""
-LOST_HZ = 0.04
-"""A template that is this far from the comb's frequency has lost the phase."""
 SIGNIFICANT = 2.5
 """The power, in variances, below which a harmonic isn't subtracted."""
 
@@ -224,9 +219,8 @@ class Template:
             np.full((self.top, channels), np.inf),
         )
         """The variance of an amplitude that is measured over one second."""
-        self.touched = np.zeros((self.top, channels), bool)
-        """What was subtracted. The caller clears it."""
-        self.supply, self._seconds = supply, 0.0
+        self._touched = np.zeros((self.top, channels), bool)
+        self.supply, self._seconds, self._is_set = supply, 0.0, self._touched.copy()
         self._begin_segment()
 
     @property
@@ -237,43 +231,23 @@ class Template:
         """Clean `x` in place."""
         while len(x):
             part, x = x[: self.rows_due], x[self.rows_due :]
-            if self.rows_due == self._periods * self.state.period_rows:
-                self.touched |= self.amplitudes != 0
+            self._touched |= self._is_set
             _subtract(self._boxed, part)
             self.rows_due -= len(part)
             if not self.rows_due:
                 self._renew()
                 self._begin_segment()
 
-    def tell(self, account: Account, rows: range) -> None:
-        """Of what was subtracted in the rows since the last call."""
-        supply = self.supply._replace(frequency_hz=self.frequency_hz)
-        channels = np.flatnonzero(self.touched.any(axis=0)).tolist()
-        for line in np.flatnonzero(self.touched.any(axis=1)).tolist():
-            account.removed(supply, line + 1, channels, rows)
-        self.touched &= (self.amplitudes != 0) & (
-            self.rows_due < self._periods * self.state.period_rows
-        )
-
-    def describe(self, low: Mains | None) -> Mains:
-        """Together with the record of the same supply's low lines."""
-        amplitude = np.abs(self.amplitudes) * self.state.gains
-        height_db = height_in_spectrum(amplitude, self.noise)
-        harmonics = self.supply.harmonics
-        for h in low.harmonics if low else ():
-            assert low is not None
-            amplitude[h - 1], height_db[h - 1] = low.amplitude[h - 1], low.height_db[h - 1]
-            harmonics = tuple(sorted({h, *harmonics}))
-        amplitude.flags.writeable = height_db.flags.writeable = False
-        return Mains(
-            True, self.supply.nominal_hz, self.frequency_hz, height_db, amplitude, harmonics
-        )
+    def take_touched(self) -> Flags:
+        """Harmonics × channels: what was subtracted since the last call."""
+        touched, self._touched = self._touched, np.zeros_like(self._touched)
+        return touched
 
     def turn_around(self) -> None:
         """It was given rows in reverse order. Now they will come forward, from the last one on."""
         state = self.state
         state.phase["cycles"] = (state.phase["step"] - state.phase["cycles"]) % 2
-        state.phase["rows"] = state.folded[:] = state.gain_sums[:] = self.touched[:] = 0
+        state.phase["rows"] = state.folded[:] = state.gain_sums[:] = self._touched[:] = 0
         state.last.residual[:] = np.nan
         self._means = self._means.conj()
         self._tabulate(self.amplitudes.conj())
@@ -351,22 +325,10 @@ class Template:
     def _tabulate(self, amplitudes: Complexes) -> None:
         from scipy import fft
 
-        waves, self.amplitudes = self.state.waves, amplitudes
+        waves, self.amplitudes, self._is_set = self.state.waves, amplitudes, amplitudes != 0
         size = len(waves) - 1
         terms = np.pad(amplitudes * (size / 2 / self._interpolation()), ((1, 0), (0, 0)))
         waves[:-1] = fft.irfft(terms, size, axis=0)
         waves[-1] = waves[0]
         turns = TAU * self._orders * self.state.phase["step"]
         self.state.peaks[:] = (np.abs(amplitudes) * np.minimum(turns, 2)).sum(axis=0)
-
-
-def following(
-    old: Template | None, supply: Supply | None, fs: float, channels: int
-) -> Template | None:
-    """The template for a new decision: the old one, if that can go on."""
-    if supply is None:
-        return None
-    if old is None or abs(old.frequency_hz - supply.frequency_hz) > LOST_HZ:
-        return Template(fs, channels, supply)
-    old.supply = supply._replace(harmonics=tuple(h for h in supply.harmonics if h <= old.top))
-    return old

@@ -20,7 +20,7 @@ from .decide import CHANCE_LINE, kept_reason
 from .demodulate import Periodogram, Window
 from .propose import USUAL_ERROR, Band, bands, refined
 from .supply import Question, Supply
-from .thresholds import LIKELY, SURE
+from .thresholds import HELD, LIKELY, SURE
 
 FIRST_WINDOW_S, WINDOW_S = 1.5, 2.0
 """In a longer one, the grid's drift smears the highest lines."""
@@ -32,6 +32,8 @@ MOST_DIVISOR = 30
 """Of the slower trains that are tried. Denser ones raise the chance of every tooth instead."""
 FOREIGN = 30.0
 """A pulse has a smooth spectrum. A line with this many times its neighbours' power isn't its own."""
+DRIFT_HZ = 0.06
+"""By which a comb that is known may move from one window to the next."""
 MOST_MISSES = 2
 """Windows in a row that may hide a comb which is known."""
 
@@ -51,13 +53,21 @@ def _evidence(is_high: Flags, chance: float, subsets: Flags) -> Reals:
 
 
 def judge_comb(
-    periodogram: Periodogram, question: Question, nominal_hz: float, known: Supply | None
+    periodogram: Periodogram,
+    question: Question,
+    nominal_hz: float,
+    known: Supply | None,
+    needed: float,
 ) -> Supply:
-    """In the periodogram of one channel."""
+    """In the periodogram of one channel. A comb is looked for near one that is `known`."""
     count, step_hz = sharp_harmonic_count(question.fs, nominal_hz), periodogram.step_hz
     orders, floor = np.arange(1, count + 1), periodogram.floor[0]
     ratio, band = periodogram.power[0] / floor, bands(nominal_hz, None)[1]
     tried, bins = _teeth(band, step_hz, count)
+    if known and abs(known.frequency_hz - tried).min() < DRIFT_HZ:
+        band = Band(known.frequency_hz - DRIFT_HZ, known.frequency_hz + DRIFT_HZ, 0.0)
+        is_near = np.abs(tried - known.frequency_hz) < DRIFT_HZ
+        tried, bins = tried[is_near], bins[is_near]
     scores = np.log(np.clip(ratio / HEIGHTS[0], 1, 10)).astype(np.float32)[bins].sum(axis=1)
     hz, error_hz = refined(periodogram, float(tried[scores == scores.max()].mean()), orders * 1.0)
     ratio[1:-1] = np.maximum(ratio[1:-1], np.maximum(ratio[:-2], ratio[2:]))
@@ -79,8 +89,8 @@ def judge_comb(
     # The top of the comb is where high teeth no longer come in threes.
     threes = np.flatnonzero(np.convolve(is_high, np.ones(9))[:count] >= 3)
     top = int(orders[: threes[-1] + 1][is_high[: threes[-1] + 1]].max()) if len(threes) else 0
-    if evidence < (LIKELY if known else SURE) or top <= MOST_HARMONICS:
-        return Supply(nominal_hz, hz, evidence=min(evidence, LIKELY))
+    if evidence < needed or not (needed == HELD or top > MOST_HARMONICS):
+        return Supply(nominal_hz, hz, evidence=min(evidence, 0.0))
     power = (ratio - 1) * floor
     if base_hz := _series_base(periodogram, power, hz, orders[is_high]):
         reason = f"belongs to a {round(base_hz, 1):g} Hz series"
@@ -109,7 +119,7 @@ def _left_alone(question: Question, hz: float, power: Reals, floor: Reals) -> di
     around = np.max([padded[4 + k :][: len(power)] for k in (-4, -3, -2, -1, 1, 2, 3, 4)], axis=0)
     foreign = np.flatnonzero(power > FOREIGN * around) + 1
     left = {int(h): "is far taller than a pulse of hum would make it" for h in foreign}
-    left = {h: reason for h, reason in left.items() if h > MOST_HARMONICS}
+    left = {h: reason for h, reason in left.items() if h > FOLDED_HARMONICS}
     for h in range(1, len(power) + 1) if question.keep_hz else ():
         if reason := kept_reason(question, hz, h):
             left[h] = reason
@@ -123,10 +133,13 @@ def merged(smooth: Sequence[Supply], sharp: Supply | None) -> list[Supply]:
     low = next((s for s in smooth if s.nominal_hz == sharp.nominal_hz), Supply(0.0, 0.0))
     if not sharp.harmonics:
         return [*smooth] if low.nominal_hz else [*smooth, sharp]
-    lines = {*low.harmonics, *sharp.harmonics} - {*low.suspected, *sharp.suspected}
+    # Thinning folds the comb onto itself, so only the lowest lines can be judged one by one.
+    left = {h: reason for h, reason in low.suspected.items() if h <= FOLDED_HARMONICS}
+    left |= {h: reason for h, reason in sharp.suspected.items() if h not in low.harmonics}
+    lines = {*low.harmonics, *sharp.harmonics} - {*left}
     both = sharp._replace(
         harmonics=tuple(sorted(lines)),
-        suspected={**low.suspected, **sharp.suspected},
+        suspected=left,
         steady_s=low.steady_s,
     )
     return [both, *(supply for supply in smooth if supply is not low)]
@@ -135,8 +148,9 @@ def merged(smooth: Sequence[Supply], sharp: Supply | None) -> list[Supply]:
 class CombWatch:
     """Judges window after window of a few channels, at the full rate."""
 
-    def __init__(self, question: Question, channels: int) -> None:
-        self._question, self._channels = question, channels
+    def __init__(self, question: Question, channels: int, beneath: Supply | None = None) -> None:
+        """With `beneath`, it looks for a second comb in what is left of that one."""
+        self._question, self._channels, self._beneath = question, channels, beneath
         self.nominals_hz = [
             hz for hz in question.nominals_hz if sharp_harmonic_count(question.fs, hz)
         ]
@@ -166,8 +180,9 @@ class CombWatch:
         # The channel with the most clear peaks is the likeliest to have a comb.
         best = int(np.argmax((every.power > HEIGHTS[-1] * every.floor).sum(axis=1)))
         own = Periodogram(every.power[best, None], every.rate, every.step_hz, np.ones(1))
-        nominals_hz = [known.nominal_hz] if known else self.nominals_hz
-        found = [judge_comb(own, self._question, hz, known) for hz in nominals_hz]
+        near, needed = known or self._beneath, HELD if known else LIKELY if self._beneath else SURE
+        nominals_hz = [near.nominal_hz] if near else self.nominals_hz
+        found = [judge_comb(own, self._question, hz, near, needed) for hz in nominals_hz]
         supply = max(found, key=lambda s: (bool(s.harmonics or s.suspected), s.evidence))
         self._misses = 0 if supply.harmonics else self._misses + 1
         if known and supply.harmonics:  # the top of a faint comb shows only now and then

@@ -78,6 +78,7 @@ class Search:
         self.unfolded = max(int((self.orders * nominal_hz < 0.49 * question.fs).sum()), 1)
         self.among_rhythms = fold(nominal_hz, question.fs) < BODY_BAND_HZ
         """The fundamental lands where only a steady tone can be told from the body's rhythms."""
+        self._least_s = 0.0 if known else RHYTHM_S / (2 if nominal_hz in question.given_hz else 1)
         self.sums: dict[int, Sums] = {}
         """Of the harmonics that were demodulated."""
 
@@ -88,7 +89,7 @@ class Search:
         if window := self.spectra.window:
             self.sums[1] = window.sums(np.array([self._centre_hz]), self.nominal_hz).of(0)
             for span_s, is_new in spans(window.seconds, self.spectra.new_s):
-                if self.among_rhythms and span_s < RHYTHM_S and not self._known:
+                if self.among_rhythms and span_s < self._least_s:
                     continue
                 # A narrow rhythm waxes and wanes all the time. It is as unlikely again to be new.
                 odds = 0.0 if self.among_rhythms else RHYTHM_ODDS * (1 + is_new)
