@@ -8,6 +8,7 @@ from ..dsp.filter import Samples
 from ..dsp.findings.survey import Survey
 from ..errors import PliError
 from ..io.files.recording import Recording
+from ..io.files.runs import runs, with_gaps, without_gaps
 from ..views.summary import summary_data, summary_lines, survey_stream
 from .job import Options, Progress, StreamResult
 from .streams import Cleaned
@@ -28,7 +29,9 @@ class Measured:
             recording, self._index, self._cleaned.columns, options.settings
         )
         progress(f"Cleaning{name}", 0.0)
-        for block in self._survey.watching(self._cleaned.blocks, options.is_causal):
+        parts = runs(recording, self._index)
+        watched = self._survey.watching(with_gaps(parts, self._cleaned.blocks), options.is_causal)
+        for block in without_gaps(parts, watched):
             done += len(block)
             if len(block):
                 yield block

@@ -11,6 +11,7 @@ import numpy as np
 from ..dsp.filter import Samples, block_rows, read_rows
 from ..errors import InputError
 from ..io.files.recording import Recording, find_stream, stretches
+from ..io.files.runs import runs, without_gaps
 from ..units.arrays import clean_rows, make_technique
 from ..units.channels import pick
 from ..units.messages import channel_axis, signal_message
@@ -86,9 +87,13 @@ def _with_hindsight(
     technique: Technique[Any], recording: Recording, index: int
 ) -> Iterator[Samples]:
     stream = recording.streams[index]
-    parts = stretches(recording, index)
-    for stretch, start_s in zip(parts, starts_of(recording, index, parts), strict=True):
-        yield from clean_rows(technique, stretch, stream.fs, stream.channels, False, start_s)
+    parts = runs(recording, index)
+    blocks = (
+        block
+        for run, start_s in zip(parts, starts_of(recording, index, parts), strict=True)
+        for block in clean_rows(technique, run, stream.fs, stream.channels, False, start_s)
+    )
+    yield from without_gaps(parts, blocks)
 
 
 def _as_live(technique: Technique[Any], recording: Recording, index: int) -> Iterator[Samples]:

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from ..phrases import clock, counted, listed
+from ..phrases import MOST_NAMES, clock, counted, listed
 from .mains.aliasing import fold
 from .mains.supply import Supply
 
@@ -98,6 +98,8 @@ def what_where_when(lines: Sequence[Line]) -> str:
     if len(spans) > MOST_SPANS_TOLD:
         when = f"in {len(spans)} stretches from {clock(spans[0][0])} to {clock(spans[-1][1])}"
     places = listed([line.place for line in lines])
+    if len(lines) > MOST_NAMES:
+        places = f"{len(lines)} lines between {lines[0].place} and {lines[-1].place}"
     return f"{places} from {where}, {when}"
 
 

@@ -59,6 +59,10 @@ class AutoCancellerTransformer(Technique[AutoCancellerSettings]):
         return True
 
     @property
+    def uses_counter(self) -> bool:
+        return not self.settings.lookahead_s
+
+    @property
     def record(self) -> Record:
         if self._run and isinstance(self._run.plan.filter, Canceller):
             self._run.plan.filter.bring_account_up_to_date()

@@ -24,6 +24,8 @@ _AMBIGUOUS = {"index", "count", "counts"}
 _MEASURED = {"finger", "left", "right", "adc", "ecg", "eeg", "emg", "eog", "ppg", "pleth"}
 """Beside one of these in a label, an index is a finger and counts are a unit."""
 _NO_ELECTRODE = {"meg", "mag", "grad", "ppg", "pleth", "bvp", "acc", "accel", "accelerometer"}
+_COUNTERS = {"counter", "cnt", "seq", "nseq", "sequence"}
+_COUNTED, _NUMBERS = {"sample", "packet", "package"}, {"index", "idx", "num", "number", "count"}
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 
 
@@ -33,6 +35,12 @@ def is_signal(channel: Channel) -> bool:
     if label & _MEASURED:
         label -= _AMBIGUOUS
     return not (label | _words(channel.type)) & _BOOKKEEPING
+
+
+def is_counter(channel: Channel) -> bool:
+    """Whether its label or type says that it counts samples."""
+    named = _words(f"{channel.label} {channel.type}")
+    return bool(named & _COUNTERS or (named & _COUNTED and named & _NUMBERS))
 
 
 def has_electrode(channel: Channel) -> bool:

@@ -20,11 +20,12 @@ from ..dsp.account import Account, Record
 from ..dsp.filter import Filter, Rows, Samples, run_causally
 from ..dsp.handover import Branch, Handover
 from ..errors import InputError
-from .channels import Channel, pick
+from .channels import Channel, is_counter, pick
+from .counter import SampleCounter
 from .delay import DelayLine, take_joined
 from .gaps import GapFinder
 from .layout import Layout
-from .messages import part_of, replaced
+from .messages import as_rows, part_of, replaced
 from .node import Node, Published, publisher, subscriber
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,10 @@ class _Run:
 
     def __init__(self, layout: Layout, plan: _Plan) -> None:
         self.layout, self.gaps, self.delay = layout, GapFinder(), DelayLine(layout)
+        self.counter = SampleCounter(layout.fs)
+        self.counter_column = next(
+            (i for i, c in enumerate(layout.channels) if is_counter(c)), None
+        )
         self.anchor = (0, 0.0)  # a row's number and its stream time
         self.handover: Handover | None = None
         self.next_plan: _Plan | None = None
@@ -90,6 +95,11 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
     @property
     def decides(self) -> bool:
         """Whether it changes samples only where hum is confirmed."""
+        return False
+
+    @property
+    def uses_counter(self) -> bool:
+        """Whether its filter gets NaN for the samples that a counter channel shows to be lost."""
         return False
 
     @property
@@ -208,7 +218,11 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
     def _filter(self, run: _Run, live: Filter, message: AxisArray, length: int) -> None:
         layout, delay = run.layout, run.delay
         axis: Any = message.axes[layout.dim]
-        missing = run.gaps.missing_before(message, axis, length)
+        missing, places = run.gaps.missing_before(message, axis, length), None
+        if run.counter_column is not None and self.uses_counter and not run.handover:
+            missing = run.counter.unexplained(missing)
+            lost = run.counter.lost_before(as_rows(message)[:, run.counter_column].astype(float))
+            places = np.arange(length) + np.cumsum(lost) if lost.any() else None
         if missing != 0:
             self._flush_filter()
             live.skip(missing)
@@ -216,8 +230,12 @@ class Technique(BaseTransformer[SettingsType, AxisArray, AxisArray], Generic[Set
         if missing != 0 or not run.fed:
             self._first_s = axis.offset if self._first_s is None else self._first_s
             run.plan.account.start_s = axis.offset - self._first_s - run.fed / layout.fs
-        run.fed += length
-        filtered = live.process(layout.take(message))
+        x = layout.take(message)
+        if places is not None:
+            x, rows = np.full((places[-1] + 1, x.shape[1]), np.nan), x
+            x[places] = rows
+        run.fed += len(x)
+        filtered = live.process(x) if places is None else live.process(x)[places]
         if len(filtered) == length and not delay.waiting:
             delay.restart()
             self.ready.append(layout.put(message, filtered))

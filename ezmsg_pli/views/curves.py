@@ -14,7 +14,7 @@ from ..units.channels import Channel
 from . import words
 
 TOP_HZ = 500.0
-"""Spectra are drawn up to here: above it, harmonics are too faint and too many to read."""
+"""Spectra are drawn up to here, unless they show hum above it."""
 DEEPEST_DB = 30.0
 """How far below the raw spectrum's lowest point the axis follows a hole."""
 
@@ -25,14 +25,14 @@ class Curve(NamedTuple):
 
 
 def mean_spectrum(
-    spectrum: Spectrum, columns: Sequence[int], channels: Sequence[Channel]
+    spectrum: Spectrum, columns: Sequence[int], channels: Sequence[Channel], top_hz: float = TOP_HZ
 ) -> Curve | None:
     """The mean in dB of some columns, so that no one channel hides the rest. Steps are in Hz."""
     factors, _ = words.common_unit([channel.unit for channel in channels])
     used = [i for i, column in enumerate(columns) if column >= 0 and spectrum.has_data[column]]
     if not used:
         return None
-    density = spectrum.density[np.array(columns)[used]][:, spectrum.hz <= TOP_HZ]
+    density = spectrum.density[np.array(columns)[used]][:, spectrum.hz <= top_hz]
     level = 10 * np.log10(density * factors[used, None] ** 2)
     return Curve(spectrum.analyser.step_hz, level.mean(axis=0))
 

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from ..dsp.account import Line, reasons
-from ..dsp.filter import Rows
 from ..dsp.findings.joined import Joined
 from ..dsp.findings.levels import Levels, Remnant
 from ..dsp.findings.survey import Findings, Survey
 from ..dsp.findings.suspects import Suspect
 from ..dsp.mains.aliasing import LOWEST_LINE_HZ, NOMINALS_HZ, fold, nominal_of
 from ..dsp.mains.decide import KEPT
-from ..dsp.mains.supply import Question
-from ..io.files.recording import Recording, stretches
+from ..dsp.mains.supply import Question, is_sharp
+from ..dsp.records import Mains
+from ..io.files.recording import Recording
+from ..io.files.runs import Run, runs
 from ..units.channels import Channel, has_electrode, pick
 from . import words
 
@@ -26,6 +27,8 @@ PULSE_TOP_HZ = 8.0
 """The pulse wave's shape lies below this."""
 MOST_FAULTS = 4
 """Sentences about electrodes, before the rest are counted."""
+PARITY = 4.0
+"""Odd or even harmonics lead if they have this many times the power of the others."""
 SAME_TIME_S = 10.0
 """Faults that begin this close together share a sentence."""
 
@@ -37,23 +40,21 @@ def survey_stream(
     settings: Mapping[str, Any] | None = None,
 ) -> Survey:
     """A survey of some columns of a recording's stream; by default, of its signal channels."""
-    described, parts = recording.streams[stream], stretches(recording, stream)
+    described, parts = recording.streams[stream], runs(recording, stream)
     columns = pick(described.channels, None) if columns is None else columns
     kinds = [kind_of(described.channels[column]) for column in columns]
     signal = Joined(parts, described.fs, columns, starts_of(recording, stream, parts))
     return Survey(signal, kinds, question_of(settings or {}, described.fs))
 
 
-def starts_of(recording: Recording, stream: int, parts: Sequence[Rows]) -> list[float]:
-    """Of a stream's stretches, from its first sample. A clock that jumps back is carried on."""
-    row, end_s, starts_s = 0, 0.0, list[float]()
+def starts_of(recording: Recording, stream: int, parts: Sequence[Run]) -> list[float]:
+    """Of a stream's runs, from its first sample. A clock that jumps back is carried on."""
+    end_s, starts_s = 0.0, list[float]()
     zero_s = recording.times(stream, 0, 1)[0] if parts else 0.0
     for part in parts:
-        starts_s.append(max(float(recording.times(stream, row, row + 1)[0] - zero_s), end_s))
-        row, end_s = (
-            row + part.shape[0],
-            starts_s[-1] + part.shape[0] / recording.streams[stream].fs,
-        )
+        time_s = recording.times(stream, part.first_row, part.first_row + 1)[0]
+        starts_s.append(max(float(time_s - zero_s), end_s))
+        end_s = starts_s[-1] + part.shape[0] / recording.streams[stream].fs
     return starts_s
 
 
@@ -100,12 +101,7 @@ def summary_data(found: Findings, channels: Sequence[Channel]) -> dict[str, Any]
     """The same for JSON. Amplitudes are in each channel's own unit."""
     mains, labels = found.mains, [channel.label for channel in channels]
     return {
-        "mains": {
-            "present": bool(mains.present),
-            "nominal_hz": figure(mains.nominal_hz),
-            "frequency_hz": figure(mains.frequency_hz),
-            "harmonics": [int(harmonic) for harmonic in mains.harmonics],
-        },
+        "mains": {**_mains_data(mains), "others": [_mains_data(other) for other in mains.others]},
         "removed": found.record and [_line_data(line) for line in found.record.removed],
         "left": [_line_data(line) for line in mains.left],
         "channels": [
@@ -136,6 +132,15 @@ def summary_data(found: Findings, channels: Sequence[Channel]) -> dict[str, Any]
 def figure(value: float | None) -> float | None:
     """A number as JSON can hold it."""
     return None if value is None or not math.isfinite(value) else float(f"{value:.6g}")
+
+
+def _mains_data(mains: Mains) -> dict[str, Any]:
+    return {
+        "present": bool(mains.present),
+        "nominal_hz": figure(mains.nominal_hz),
+        "frequency_hz": figure(mains.frequency_hz),
+        "harmonics": [int(harmonic) for harmonic in mains.harmonics],
+    }
 
 
 def _line_data(line: Line) -> dict[str, Any]:
@@ -174,10 +179,35 @@ def worst_first(levels: Levels | None, channels: Sequence[Channel]) -> list[int]
 
 
 def mains_sentence(found: Findings) -> str:
-    mains = found.mains
+    """Each supply, and the likely cause of hum that is sharp."""
+    sentences = [_supply_sentence(found.mains, "There is")]
+    sentences += [_supply_sentence(other, "There is also") for other in found.mains.others]
+    return " ".join(sentences + [_cause(found.mains)] * is_sharp(found.mains.harmonics))
+
+
+def _cause(mains: Mains) -> str:
+    """Pulses of opposite sign in each half period make odd harmonics, and alike ones even."""
+    odd, even = (float((mains.amplitude[first::2] ** 2).sum()) for first in (8, 7))
+    if odd > PARITY * even:
+        return (
+            "The hum is sharp, with pulses of opposite sign in each period. A dimmer or a "
+            "rectifier's charging current does that: switch off lamps and power supplies in turn."
+        )
+    if even > PARITY * odd:
+        return (
+            "The hum is sharp, with two like pulses in each period. A full-wave rectifier or a "
+            "lamp's ballast does that: switch off lamps and power supplies in turn."
+        )
+    return (
+        "The hum is sharp, with one leading pulse in each period. A half-wave rectifier, a "
+        "display or a bad ground does that: check the grounding, and switch off devices in turn."
+    )
+
+
+def _supply_sentence(mains: Mains, opening: str) -> str:
     assert mains.nominal_hz is not None and mains.frequency_hz is not None
     others = [f"{harmonic * mains.nominal_hz:g}" for harmonic in mains.harmonics if harmonic > 1]
-    text = f"There is {mains.nominal_hz:g} Hz mains hum"
+    text = f"{opening} {mains.nominal_hz:g} Hz mains hum"
     if mains.nominal_hz in NOMINALS_HZ:
         text += f" (measured: {mains.frequency_hz:.2f} Hz)"
     if len(others) > words.MOST_NAMES:

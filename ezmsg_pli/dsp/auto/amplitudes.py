@@ -273,7 +273,7 @@ def follow_line(
             state.along = direction(state.along + state.shrunk * (grid.block_s / TURNING_S / size))
         if state.restlessness > RESTLESS:
             scale = max(scale, state.restless_power)
-        is_erratic = line > 0 or (state.scatter > 2 * USUAL_SCATTER and scale < 5 * reading.floor)
+        is_erratic = line > 0 or (state.scatter > 1.5 * USUAL_SCATTER and scale < 5 * reading.floor)
         models = amplitudes.harmonic_models[0] if is_erratic else amplitudes.line_models[0]
         limits = limits_for(amplitudes.widths[line], reading.floor / 2)
         along, across = amplitudes.line_banks[line, c, 0], amplitudes.line_banks[line, c, 1]

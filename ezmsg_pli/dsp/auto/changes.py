@@ -34,6 +34,8 @@ READY_S = 0.5
 """The test over one period waits this long for the noise to be known; shorter tests for longer."""
 LEAST_CHANGE = 0.1
 """Of the hum. Smaller changes are left to the filters."""
+SAME_POWER = 0.25
+"""Hum whose power changes by less than this share has kept its size."""
 MOST_CHANGE = 6.0
 """After a larger one, the old harmonics say nothing about the new."""
 LIKELY, CERTAIN = 6.0, 14.0
@@ -210,12 +212,16 @@ def _evidence(changes: Changes, hum: Hum, c: int, now: int, ticks: int, is_begun
         changes.steps[line, c] = 0j
     changes.steps[trial.main, c] = 1.0
     step, energy = _fit(changes, hum, c, now, ticks)
-    unsteady = power(_fit(changes, hum, c, now - ticks - changes.guard, near)[0])
+    main, unsteady = amplitude_of(hum, trial.main, c, 0.0), 0.0
+    # Hum that has turned far, and kept its size, has slipped. The slip itself may be a mess.
+    is_turned = power(step) > power(main) and abs(power(main + step) - power(main)) < SAME_POWER * power(main)
+    if not (is_turned and ticks >= 2 * changes.ticks):
+        unsteady = power(_fit(changes, hum, c, now - ticks - changes.guard, near)[0])
     if ticks > near:
         unsteady += power(_fit(changes, hum, c, now - ticks + near, near)[0] - step)
         unsteady += power(_fit(changes, hum, c, now, near)[0] - step)
     changes.steps[trial.main, c] = step
-    residual, main = _misfit(changes, hum, c, now, ticks), amplitude_of(hum, trial.main, c, 0.0)
+    residual = _misfit(changes, hum, c, now, ticks)
     if power(step) < MOST_CHANGE**2 * power(main):  # do the other harmonics agree?
         slipped = 1 + step * main.conjugate() * (1 / power(main))
         _set_steps(changes, hum, c, slipped, True)
@@ -267,7 +273,8 @@ def _try_steps(changes: Changes, hum: Hum, c: int, now: int) -> float:
         change = _matched(changes, c, now, ticks)
         if evidence < LIKELY and change > changes.thresholds[index, c]:
             before = _matched(changes, c, now - ticks - changes.guard, _near(changes, ticks))
-            if change > ABRUPT / 2 * before:
+            is_large = change * LEAST_CHANGE**2 > changes.thresholds[index, c]
+            if is_large or change > ABRUPT / 2 * before:
                 trial.ticks = ticks
                 evidence = _evidence(changes, hum, c, now, ticks, False)
     return evidence

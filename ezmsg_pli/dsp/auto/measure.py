@@ -19,6 +19,7 @@ import numpy as np
 from ..aligned import aligned_zeros
 from ..compiled import LARGEST, TINY, inner
 from ..filter import Flags, Indices, Reals, Samples
+from ..mains.demodulate import MOST_MISSING
 from .model import Grid, Hum, amplitude_of, droop, oscillator, subtract
 from .state import Table, phasor, power, table
 
@@ -40,8 +41,6 @@ NEIGHBOUR_SHARE = 0.2
 """Weight of each adjacent harmonic in a line's loudness."""
 CHANGE_SHARE = 0.4
 """Weight of the change since the last block in loudness; the rest is the second taper's."""
-MOST_MISSING = 0.3
-"""A window that lacks more than this share of its points says nothing."""
 SURPRISING = 3.0
 """Noise gives an error this many times its usual power in one block of twenty."""
 BURST_S = 0.3

@@ -73,7 +73,8 @@ class Canceller(Filter):
         self.bring_account_up_to_date()
 
     def skip(self, missing: int | None) -> None:
-        self._checks = self._rows_to_check = 0
+        if missing is None or missing > CHECK_S * self._question.fs:
+            self._checks = self._rows_to_check = 0
         if missing is None or missing > LONGEST_GAP_S * self._question.fs:
             self.judge.restart()
             self.bring_account_up_to_date()

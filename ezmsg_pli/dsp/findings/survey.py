@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..account import Record, suspected_lines
-from ..filter import Rows, Samples
+from ..filter import Rows, Samples, block_rows
 from ..mains.detector import describe, frequency_in
 from ..mains.hindsight import decide_in_hindsight
+from ..mains.sharp import CombWatch
 from ..mains.spectrum import WINDOW_S, Analyser, Power, fitted_window_s
 from ..mains.supply import Question, Supply, confirmed
 from ..quality import Kind
@@ -29,6 +30,8 @@ WINDOWS = (12, 1000)
 """The least and the most that a signal is sampled down to, whatever their size."""
 DRIFT_ERROR_HZ = 0.05
 """A window's frequency is shown if it is known this well."""
+COMB_LOOKS = 12
+"""Windows, spread over the signal, in which sharp hum is looked for."""
 SETTLING_S = 5.0
 """A live technique is judged after this time."""
 
@@ -82,7 +85,9 @@ class Survey:
     ) -> None:
         self.signal, self._question = signal, question or Question(signal.fs)
         self._kinds = kinds or [("", "")] * signal.shape[1]
-        self._analyser = Analyser(signal.fs, signal.shape[1], _window_s(signal))
+        self._analyser = Analyser(
+            signal.fs, signal.shape[1], _window_s(signal), _has_comb(signal, self._question)
+        )
         self._hop = self._analyser.segmenter.hop_rows
         self._spans, self._time_s, self._step_s = _plan(signal, self._hop)
         self._cleaned: Spectrum | None = None
@@ -123,14 +128,16 @@ class Survey:
     def findings(self, record: Record | None = None) -> Findings:
         """Of the lines that `record` says were removed. Without that, the decision is made here."""
         if record and record.decided:
-            supplies, left = record.supplies, record.left
+            supplies, left = self._strongest_first(record.supplies), record.left
         else:
             supplies, left = self._decision, suspected_lines(self._decision, self.signal.fs)
         supply, found = confirmed(supplies), self._found
         lines = supply and (supply.frequency_hz, supply.harmonics)
         if found is None or not _are_alike(found.lines, lines):
             found = self._found = self._measure(supply)
-        mains = replace(found.mains, left=left)
+        weaker = [other for other in supplies if other.harmonics and other is not supply]
+        others = (describe(self._analyser, found.raw_spectrum.power, [s], 1.0) for s in weaker)
+        mains = replace(found.mains, left=left, others=tuple(others))
         found = replace(found, mains=mains, cleaned_spectrum=self._cleaned, record=record)
         if found.lines is None or self._cleaned is None:
             return found
@@ -142,6 +149,15 @@ class Survey:
             after=self._cleaned.levels(*found.lines),
             remaining=remnants(before, after, *found.lines),
         )
+
+    def _strongest_first(self, supplies: list[Supply]) -> list[Supply]:
+        if len(supplies) < 2:
+            return supplies
+        spectrum = (self._found or self._measure(None)).raw_spectrum
+        sizes = [
+            np.nansum(spectrum.levels(s.frequency_hz, s.harmonics).height_db) for s in supplies
+        ]
+        return [supplies[index] for index in np.argsort(sizes)[::-1]]
 
     @functools.cached_property
     def _decision(self) -> list[Supply]:
@@ -190,6 +206,19 @@ def _are_alike(
     if one is None or other is None:
         return one is other
     return one[1] == other[1] and abs(one[0] - other[0]) < DRIFT_ERROR_HZ
+
+
+def _has_comb(signal: Joined, question: Question) -> bool:
+    """A quick look for sharp hum, whose lines lie above the band that is usually measured."""
+    watch, step = CombWatch(question, signal.shape[1]), block_rows(signal.shape[1])
+    places = np.linspace(0, signal.shape[0] - watch.rows_due, COMB_LOOKS).astype(int)
+    for row in np.unique(places[places >= 0]).tolist() if watch.nominals_hz else ():
+        watch.restart()
+        for first in range(row, stop := row + watch.rows_due, step):
+            watch.add(signal[first : min(first + step, stop)])
+        if watch.supply and watch.supply.harmonics:
+            return True
+    return False
 
 
 def _window_s(signal: Joined) -> float:

@@ -27,6 +27,8 @@ BAND_HZ = 40.0
 """On either side of a line. It stops short of the next harmonic, and resolves a QRS complex."""
 EDGE_SUMS = 3
 """The filter reaches this far, so as many sums at each end of a window are of no use."""
+MOST_MISSING = 0.3
+"""A sum that lacks more than this share of its samples says nothing."""
 LOUD = 4.0
 """Noise power, over its lower quartile, up to which sums count alike, as chance makes as much."""
 RESOLUTION = 1e-11
@@ -155,14 +157,13 @@ class Window:
         return sums.turned(2 * np.pi * (hz - centres * step_hz)[:, None, None] * sums.times)
 
     def _known(self, channels: Indices | slice, count: int, rows_each: float) -> NDArray[np.bool_]:
-        """Channels × sums: whether all samples within the filter's reach are there."""
+        """Channels × sums: whether enough samples within the filter's reach are there."""
         places, missing = np.arange(count), self._missing[channels]
         known = ((places >= EDGE_SUMS) & (places < count - EDGE_SUMS))[None]
         if missing.any():
-            reach = moving_sum(missing, round(EDGE_SUMS * rows_each))
-            known = known & (
-                reach[:, np.minimum(places * rows_each, missing.shape[1] - 1).astype(int)] == 0
-            )
+            shares = moving_mean(missing, round(EDGE_SUMS * rows_each))
+            rows = np.minimum(places * rows_each, missing.shape[1] - 1).astype(int)
+            known = known & (shares[:, rows] < MOST_MISSING)
         return known
 
     def periodogram(self, first: int, rows: int) -> Periodogram:

@@ -45,6 +45,10 @@ class Question(NamedTuple):
         return thinning_factor(self.fs, max(self.given_hz or NOMINALS_HZ))
 
 
+def is_sharp(harmonics: Sequence[int]) -> bool:
+    return max(harmonics, default=0) > MOST_HARMONICS
+
+
 class Supply(NamedTuple):
     """The decision on one supply. A harmonic that isn't named is absent."""
 
@@ -60,7 +64,7 @@ class Supply(NamedTuple):
 
     @property
     def is_sharp(self) -> bool:
-        return bool(self.harmonics) and self.harmonics[-1] > MOST_HARMONICS
+        return is_sharp(self.harmonics)
 
     def parts(self) -> tuple[Supply, Supply]:
         """The lines that are followed one by one, and those that are followed as a waveform."""

@@ -15,6 +15,7 @@ from ...dsp.findings.joined import Joined
 from ...dsp.findings.survey import Survey
 from ...errors import InputError, nearest
 from ...io.files.recording import Recording, Stream, blocks_of
+from ...io.files.runs import runs, with_gaps
 from ...units.arrays import checked_signal, clean_rows, make_technique
 from ...units.channels import Channel, numbered, pick
 from ...units.technique import Technique
@@ -109,7 +110,9 @@ def report_recording(
     band = _band(band_hz, cleaning, source.fs)
     survey = survey_stream(recording, stream, columns, cleaning.settings)
     blocks, technique = (
-        (_paired(source, cleaned), None) if cleaned else _cleaned(survey, source.channels, cleaning)
+        (with_gaps(runs(recording, stream), _paired(source, cleaned)), None)
+        if cleaned
+        else _cleaned(survey, source.channels, cleaning)
     )
     others = words.listed([recording.streams[i].info.name for i in ranked if i != stream])
     notes = [

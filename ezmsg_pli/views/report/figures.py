@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 
 from ...dsp.findings.levels import Levels
 from ...dsp.mains.aliasing import NOMINALS_HZ, fold
+from ...dsp.mains.supply import is_sharp
 from .. import curves, words
 from . import canvas
 from .canvas import AFTER, BEFORE, SOFT
@@ -20,6 +22,7 @@ ZOOM_HZ = 6.0
 """Shown on each side of the line."""
 MOST_CURVES = 3
 """More channels than this are drawn as rows of colour."""
+MOST_LINE_LABELS = 16
 MAP_COLUMNS = 1200
 CLOSE_UP_POINTS = 3000
 LEAST_DRIFT_HZ = 0.03
@@ -54,6 +57,8 @@ def pictures(study: Study) -> list[Picture]:
             ("Close-up", f"{name}, when its hum stands out most.", _close_up),
             ("Spectrum at the line", mean, _zoom),
         ]
+        if is_sharp(found.mains.harmonics):
+            plans.insert(1, ("One period of the hum", f"As removed from {name}.", _period))
         if np.isfinite(found.drift_hz).any():
             plans.append(("Mains frequency", "On the recording's own sample clock.", _frequency))
     else:
@@ -71,7 +76,7 @@ def _spectra(study: Study, axes: Any, low_hz: float, high_hz: float) -> None:
         (found.cleaned_spectrum, "after", AFTER, 1.1),
     )
     for spectrum, label, colour, width in sides:
-        curve = curves.mean_spectrum(spectrum, columns, study.channels) if spectrum else None
+        curve = curves.mean_spectrum(spectrum, columns, study.channels, high_hz + 1) if spectrum else None
         if curve is not None:
             hz = np.arange(len(curve.values)) * curve.step
             shown = (hz >= low_hz - curve.step) & (hz <= high_hz + curve.step)
@@ -86,7 +91,28 @@ def _spectra(study: Study, axes: Any, low_hz: float, high_hz: float) -> None:
 
 
 def _spectrum(study: Study, figure: Figure) -> None:
-    _spectra(study, figure.subplots(), 0.0, curves.TOP_HZ)
+    mains = study.found.mains
+    top_hz = 1.05 * max(mains.harmonics, default=0) * (mains.frequency_hz or 0.0)
+    _spectra(study, figure.subplots(), 0.0, max(curves.TOP_HZ, top_hz))
+
+
+def _period(study: Study, figure: Figure) -> None:
+    channel, _, raw, cleaned = study.close_up
+    axes, fs = figure.subplots(), study.found.fs
+    time_s, removed = _one_period((raw - cleaned)[:, 0], fs, study.judged_hz)
+    factor, unit = words.readable_unit(float(np.abs(removed).max()), study.channels[channel].unit)
+    axes.plot(1000 * time_s, factor * removed, color=BEFORE, linewidth=0.9)
+    axes.set(xlabel="Time (ms)", ylabel=f"Removed ({unit or words.ARBITRARY})", xmargin=0)
+    axes.grid()
+
+
+def _one_period(removed: Any, fs: float, hz: float) -> tuple[Any, Any]:
+    """The last period of what was subtracted, starting a quarter before its largest value."""
+    removed, rows = np.nan_to_num(removed), round(fs / hz)
+    late = removed[-2 * rows :]
+    start = (int(np.abs(late[:rows]).argmax()) - rows // 4) % rows
+    period = late[start : start + rows]
+    return np.arange(len(period)) / fs, period
 
 
 def _zoom(study: Study, figure: Figure) -> None:
@@ -181,7 +207,8 @@ def _by_line(study: Study, figure: Figure) -> None:
         for spectrum in (found.raw_spectrum, found.cleaned_spectrum)
     )
     names = [f"{harmonic * mains.nominal_hz:g}" for harmonic in mains.harmonics]
-    axes.set_xticks(range(len(names)), names)
+    every = math.ceil(len(names) / MOST_LINE_LABELS)
+    axes.set_xticks(range(0, len(names), every), names[::every])
     _before_and_after(study, axes, before, after, "Line (Hz)")
 
 

@@ -15,7 +15,8 @@ from datetime import datetime
 import numpy as np
 
 from ....errors import InputError
-from ....units.channels import Channel, is_signal, numbered
+from ....units.channels import Channel, is_counter, is_signal, numbered
+from ....units.counter import REGULAR_SHARE
 from ..recording import NotARecording
 from ..time_axis import Times
 from .cells import number_in
@@ -115,14 +116,15 @@ def _by_names(shape: Shape) -> Layout:
             name, unit = found[1], found[2]
         words, steps = words_in(name), np.diff(_numbers(shape, column))
         kind = "marker" if words and words[0] in _CODE_WORDS.split() else ""
-        kind = "counter" if len(steps) > 2 and np.mean(steps == 1) > 0.9 else kind
+        share = REGULAR_SHARE if is_counter(Channel(name)) else 0.9
+        kind = "counter" if len(steps) > 2 and np.mean(steps == 1) > share else kind
         layout.channels.append(Channel(name, unit, "time" if names_a_time(name) else kind))
     layout.time = _time_column(shape, layout.channels)
-    if layout.time is None:
-        layout.counter = next(
-            (i for i, c in enumerate(layout.channels) if c.type == "counter"), None
-        )
-    else:
+    counters = [i for i, c in enumerate(layout.channels) if c.type == "counter"]
+    if layout.time is not None:  # beside timestamps, only a column that is named so is trusted
+        counters = [i for i in counters if is_counter(Channel(layout.channels[i].label))]
+    layout.counter = next(iter(counters), None)
+    if layout.time is not None:
         label, unit, _ = layout.channels[layout.time]
         words = words_in(f"{label} {unit}")
         layout.time_unit_s = next((_TIME_UNITS[w] for w in words if w in _TIME_UNITS), None)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....units.counter import REGULAR_SHARE
 from ..time_axis import WINDOW_ROWS, TimeAxis, Times, fit_axis, rate_needed
 from .layouts import Layout, is_unix
 from .shape import Shape
@@ -151,7 +152,7 @@ class _Losses:
             steps = np.where(steps < 0, steps % cycle, steps)
             lost = np.clip(np.nan_to_num(steps // step) - 1, 0, 2**32)
             rows = np.flatnonzero(lost)
-            if len(rows) > 0.05 * len(steps) + 1:
+            if len(rows) > (1 - REGULAR_SHARE) * len(steps) + 1:
                 self._rows, self._lost = self._rows[:0], self._lost[:0]
                 return
             self._rows = np.append(self._rows, start + rows + 1)
