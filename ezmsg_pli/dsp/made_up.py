@@ -170,7 +170,7 @@ def kept_as_it_is(x: Samples, made_up: Flags | None) -> Iterator[None]:
 
 
 def made_up_in(x: Samples, fs: float) -> Flags | None:
-    """The same for a stretch of a recording, whose first second is read twice to get to know it."""
+    """The same for a stretch of a recording, whose start is read twice to get to know it."""
     finder = MadeUp(fs, x.shape[1])
-    finder.find(np.ascontiguousarray(x[max(round(fs), 256) : 0 : -1]))
+    finder.find(np.ascontiguousarray(x[min(max(round(fs), 256), 1024) : 0 : -1]))
     return finder.find(x, hindsight=True)

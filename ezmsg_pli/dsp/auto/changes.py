@@ -214,7 +214,9 @@ def _evidence(changes: Changes, hum: Hum, c: int, now: int, ticks: int, is_begun
     step, energy = _fit(changes, hum, c, now, ticks)
     main, unsteady = amplitude_of(hum, trial.main, c, 0.0), 0.0
     # Hum that has turned far, and kept its size, has slipped. The slip itself may be a mess.
-    is_turned = power(step) > power(main) and abs(power(main + step) - power(main)) < SAME_POWER * power(main)
+    is_turned = power(step) > power(main) and abs(
+        power(main + step) - power(main)
+    ) < SAME_POWER * power(main)
     if not (is_turned and ticks >= 2 * changes.ticks):
         unsteady = power(_fit(changes, hum, c, now - ticks - changes.guard, near)[0])
     if ticks > near:
@@ -305,7 +307,7 @@ def _unit(changes: Changes, line: int, now: int) -> float:
     total = TINY**0.25
     for tick in range(now - changes.ticks + 1, now + 1):
         total += power(changes.waves[tick % HISTORY, line]) / (2 * changes.ticks)
-    return total * total
+    return float(total * total)
 
 
 @inner

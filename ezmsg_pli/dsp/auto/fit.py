@@ -232,7 +232,7 @@ def _fit_phase(fit: Fit, telling: Flags, jumps: Indices) -> float:
 
 
 def _fit(fit: Fit, widths: Reals) -> bool:
-    """Gains and phase in turn, then what each line does besides. Returns if it has sources."""
+    """Gains and phase in turn, then what each line does besides. Returns if sources moved it."""
     trajectory = fit.trajectory
     blocks, block_s, telling = (
         len(trajectory.angles),
@@ -303,11 +303,11 @@ def fit_hum(
     with_tones = np.arange(channels if on[0] else 0)
     for count in range(MOST_PASSES):
         fit, with_tones = _measure(trajectory, points, present, with_tones)
-        has_sources = _fit(fit, widths)
+        has_moved = _fit(fit, widths)
         levels *= _channels_with_hum(fit)[:, None, None] * present
         pieces, is_settled = fit.pieces.tolist(), _is_settled(fit, points, with_tones)
         del fit  # the next one needs the room
-        if is_settled and not (has_sources and count == 0):  # fast sources need a second look
+        if is_settled and not (has_moved and count == 0):  # fast sources need a second look
             break
     return Estimate(
         trajectory,

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..aligned import aligned_zeros
 from ..compiled import LARGEST, TINY, inner
-from ..filter import Flags, Indices, Reals, Samples
+from ..filter import Indices, Reals, Samples
 from ..mains.demodulate import MOST_MISSING
 from .model import Grid, Hum, amplitude_of, droop, oscillator, subtract
 from .state import Table, phasor, power, table
@@ -78,8 +78,8 @@ class Meter(NamedTuple):
     """Lines × channels."""
     blind: Indices
     """For each channel, the coming blocks whose measurement is of no use."""
-    has_gap: Flags
-    """For each channel, whether the last window lacked a sample."""
+    missing: Reals
+    """For each channel, the share of the last window that it lacked."""
     tapers: Reals
     residual: Samples
     probes: Reals
@@ -92,7 +92,7 @@ def make_meter(grid: Grid, channels: int) -> Meter:
     return Meter(
         table(Reading, grid.lines, channels),
         np.zeros(channels, np.intp),
-        np.zeros(channels, bool),
+        np.zeros(channels),
         np.array([1 - np.cos(angle), math.sqrt(3) * np.sin(angle)]) * (2 / length),
         aligned_zeros(length + 8, channels),
         np.zeros((4, length + -length % 8)),
@@ -103,7 +103,7 @@ def make_meter(grid: Grid, channels: int) -> Meter:
 @inner
 def _difference(grid: Grid, meter: Meter, hum: Hum, window: Samples) -> None:
     """The residual's steps. A missing one is taken to be as predicted."""
-    residual, missing, length = meter.residual, meter.sums[0], 2 * grid.points
+    residual, missing, length = meter.residual, meter.missing, 2 * grid.points
     for point in range(length + 1):
         for c in range(window.shape[1]):
             residual[point, c] = window[point, c]
@@ -120,7 +120,6 @@ def _difference(grid: Grid, meter: Meter, hum: Hum, window: Samples) -> None:
     for c in range(len(missing)):
         residual[length, c] = 0.0
         meter.blind[c] = max(meter.blind[c] - 1, missing[c] > MOST_MISSING)
-        meter.has_gap[c] = missing[c] > 0
 
 
 @inner
@@ -153,7 +152,9 @@ def _demodulate(grid: Grid, meter: Meter, hum: Hum, line: int) -> None:
         _project(probes[k], meter.residual, sums[k])
     for c in range(sums.shape[1]):
         reading = meter.readings[line, c]
-        reading.last_error, reading.error = reading.error, complex(sums[0, c], sums[1, c])
+        whole = 1 / (1 - min(meter.missing[c], MOST_MISSING))
+        reading.last_error = reading.error
+        reading.error = complex(sums[0, c] * whole, sums[1, c] * whole)
         reading.side = sums[2, c] ** 2 + sums[3, c] ** 2
 
 

@@ -120,6 +120,8 @@ class Canceller(Filter):
             self._sharp.follow(sharp)
         else:
             self._sharp = sharp and SharpCanceller(self._question, self._channels, sharp)
+            if sharp:
+                self._find_relations()
         for supply in (low for low, _ in parts if low.harmonics):
             tracker = before.pop(supply.nominal_hz, None)
             if tracker and not tracker.has_lost(supply):
@@ -135,6 +137,8 @@ class Canceller(Filter):
     def _find_relations(self) -> None:
         points = self.judge.latest(points_needed(self._channels))
         self._relations = find_relations(points, self._relations)
+        if self._sharp:
+            self._sharp.relations = self._relations
 
     def _check(self) -> None:
         self.bring_account_up_to_date()
@@ -142,7 +146,8 @@ class Canceller(Filter):
             self.trackers, self._expected = [t for t in self.trackers if t not in ended], []
         for tracker in self.trackers:
             tracker.check(self._checks)
-        if self.trackers and (self._relations or (self._checks + 1) % RELATION_CHECKS == 0):
+        is_due = self._relations or (self._checks + 1) % RELATION_CHECKS == 0
+        if is_due and (self.trackers or self._sharp):
             self._find_relations()
         if self._checks % REPORT_CHECKS == 0:
             until = self.rows + REPORT_CHECKS * self._check_rows

@@ -14,6 +14,7 @@ from ..mains.sharp import CombWatch
 from ..mains.spectrum import height_in_spectrum
 from ..mains.supply import Question, Supply
 from ..records import Mains
+from .relations import Relations, find_relations, points_needed
 from .template import Template
 
 LOST_HZ = 0.04
@@ -32,18 +33,27 @@ class SharpCanceller:
         self._fs, self._channels = question.fs, channels
         self._templates = [Template(question.fs, channels, supply)]
         self._watch = CombWatch(question, channels, beneath=supply)
+        self.relations: Relations | None = None
+        """Those between the channels. The caller keeps them up to date."""
 
     def follow(self, supply: Supply, index: int = 0) -> None:
         """Obey a new decision."""
         old = self._templates[index : index + 1]
         if old and abs(old[0].frequency_hz - supply.frequency_hz) < LOST_HZ:
-            lines = tuple(h for h in supply.harmonics if h <= old[0].top)
-            old[0].supply = supply._replace(harmonics=lines)
+            old[0].supply = supply.up_to(old[0].top)
         else:
             self._templates[index : index + 1] = [Template(self._fs, self._channels, supply)]
 
     def process(self, x: Samples) -> None:
         """Clean `x` in place."""
+        if self.relations:
+            self._subtract(cleaned := x.copy())
+            with np.errstate(invalid="ignore"):
+                x -= self.relations.impose(np.nan_to_num(x - cleaned))
+        else:
+            self._subtract(x)
+
+    def _subtract(self, x: Samples) -> None:
         while len(x):
             part, x = x[: self._watch.rows_due], x[self._watch.rows_due :]
             self._templates[0].process(part)
@@ -63,7 +73,9 @@ class SharpCanceller:
         first = self._templates[0]
         supply = first.supply._replace(frequency_hz=first.frequency_hz)
         for touched in (template.take_touched() for template in self._templates):
-            channels = np.flatnonzero(touched.any(axis=0)).tolist()
+            changed = np.asarray(touched.any(axis=0))
+            changed = self.relations.spread(changed) if self.relations else changed
+            channels = np.flatnonzero(changed).tolist()
             for line in np.flatnonzero(touched.any(axis=1)).tolist():
                 account.removed(supply, line + 1, channels, rows)
 
@@ -118,4 +130,6 @@ class SharpInHindsight:
             x = measured(read_rows(self._source, max(stop - step, span.start), stop), fs)
             live.process(x[::-1].copy())
         live.turn_around()
+        rows = read_rows(self._source, max(last - 4 * points_needed(channels), 0), last)
+        live.relations = find_relations(rows)
         return live

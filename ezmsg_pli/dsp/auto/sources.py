@@ -13,22 +13,28 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import TINY, inner
-from ..filter import Complexes, Flags, Indices, Reals
+from ..filter import Complexes, Indices, Reals
 from ..mains.aliasing import FOLDED_HARMONICS
 from .amplitudes import Amplitudes
 from .kalman import Bank, Models, follow, limits_for, loosen, make_models
 from .measure import BURST_S, SURPRISE_HOLD, USUAL_MEMORY_S, Meter, burst_discount
 from .model import TAU, Grid, Hum, amplitude_of, set_amplitude
-from .spatial import COMPONENT_MODELS, FEWEST_CHANNELS, GROUP, decompose, groups
+from .spatial import COMPONENT_MODELS, FEWEST_CHANNELS, GROUP, USUAL_CALM, decompose, groups
 from .state import Table, entry, phasor, power, table
 
 HISTORY_S = 20.0
 """The past from which the patterns are learnt."""
+REJOINING_S = 4.0
+"""That past is cut short for a channel that has been sound for so long, or for most channels."""
 SHARE_MEMORY_S = 8.0
 PRIOR_ENERGY = 4.0
 """In variances. A channel's own evidence for its share counts as much as the others' at this."""
 RESTLESS_POWER = 4.0
 """A source whose innovations usually have more can't wait for a burst to pass."""
+LEAST_CALM = 0.125
+"""A measurement with less than this share of its usual weight is drawn toward the prediction."""
+FAULTY = 0.4
+"""A channel has a fault if it has had less than this share of the others' weight."""
 REFERENCE_WIDTH = 2.0
 """Radians a second: enough for a generator."""
 FIRST_RENEWAL_S, RENEWAL_GROWTH = 1.5, 0.4
@@ -40,11 +46,13 @@ LONGEST_WAIT_S = 4.0, 16.0
 class Member:
     """One channel of one line."""
 
-    offset: complex
-    """The sum of its jumps, which the history leaves out."""
     mean: complex
-    coverage: float
-    """The share of the recent blocks in which it was measured."""
+    last: complex
+    """Its latest value while it was used."""
+    calm: float
+    """The share of their usual weight that its measurements have had lately."""
+    since: int
+    """The block of its last jump or fault. Its history before that is of no use."""
     is_used: bool
     own: complex
     change: complex
@@ -57,7 +65,7 @@ class Member:
 
 
 class Reference:
-    """A smooth copy of the mains phase. The clock's own corrections would hide the sources' moves."""
+    """A smooth copy of the mains phase, whose own corrections would hide the sources' moves."""
 
     lead: float
     """Of the clock over it."""
@@ -87,8 +95,8 @@ class Sources(NamedTuple):
     """Since the line came on."""
     due: Indices
     """For each group, the block at which it is renewed."""
-    is_active: Flags
-    """For each group."""
+    counts: Indices
+    """Of each group's components; 0 while it has no sources."""
     edges: Indices
     """Of the groups."""
     filters: Complexes
@@ -115,7 +123,7 @@ def make_sources(grid: Grid, channels: int, frequency_hz: float) -> Sources:
         np.zeros((lines, length)),
         np.zeros(lines, np.intp),
         np.zeros((lines, len(sizes)), np.intp),
-        np.zeros((lines, len(sizes)), bool),
+        np.zeros((lines, len(sizes)), np.intp),
         np.cumsum([0, *sizes], dtype=np.intp),
         np.zeros((lines, channels, min(channels, GROUP)), complex),
         np.zeros((lines, channels, min(channels, GROUP)), complex),
@@ -129,8 +137,8 @@ def make_sources(grid: Grid, channels: int, frequency_hz: float) -> Sources:
 
 def forget_line(sources: Sources, line: int) -> None:
     if line < len(sources.blocks):
-        sources.blocks[line] = sources.due[line] = sources.is_active[line] = 0
-        sources.members["match"][line] = sources.members["energy"][line] = 0.0
+        sources.blocks[line] = sources.due[line] = sources.counts[line] = 0
+        sources.members[line] = 0
 
 
 @inner
@@ -144,9 +152,14 @@ def follow_clock(grid: Grid, sources: Sources, gained: float) -> None:
 
 
 @inner
-def note_jump(sources: Sources, line: int, c: int, step: complex) -> None:
+def note_change(sources: Sources, line: int, c: int) -> None:
+    """A channel's pattern no longer holds. It is left out, and the others' are renewed."""
     if line < len(sources.blocks):
-        sources.members[line, c].offset += step * phasor((line + 1) * sources.reference[0].lead)
+        member = sources.members[line, c]
+        for group in range(len(sources.edges) - 1):
+            if member.is_used and sources.edges[group] <= c < sources.edges[group + 1]:
+                sources.due[line, group] = 0
+        member.since, member.is_used = sources.blocks[line], False
 
 
 @inner
@@ -154,27 +167,26 @@ def note_values(
     grid: Grid, sources: Sources, hum: Hum, amplitudes: Amplitudes, meter: Meter, line: int
 ) -> None:
     """Keep a line's measurements. Call it while `hum` still has what was predicted for them."""
-    at, trust, count = sources.blocks[line] % sources.trust.shape[1], 0.0, TINY
-    keep = 1 - grid.block_s / SHARE_MEMORY_S
-    forth = phasor((line + 1) * sources.reference[0].lead)
+    at, channels = sources.blocks[line] % sources.trust.shape[1], len(meter.blind)
+    keep, rate = 1 - grid.block_s / SHARE_MEMORY_S, min(grid.block_s / BURST_S, 1.0)
+    forth, trust, usual = phasor((line + 1) * sources.reference[0].lead), 0.0, 0.0
     sources.blocks[line] += 1
-    rate = max(1 / sources.blocks[line], grid.block_s / USUAL_MEMORY_S)
-    for c in range(len(meter.blind)):
+    for c in range(channels):
         member, reading = sources.members[line, c], meter.readings[line, c]
         value = amplitudes.lines[line, c].value * forth
-        predicted = amplitude_of(hum, line, c, 0.0) * forth
-        calm = min(reading.weight * reading.floor, 1.0)
-        sources.history[line, at, c] = (
-            value - (value - predicted) * max(1 - 8 * calm, 0.0) - member.offset
-        )
-        member.coverage += rate * ((reading.weight > 0) - member.coverage)
-        trust, count = trust + calm * member.coverage, count + member.coverage
-        error = value - member.offset - member.own
+        doubted = value - amplitude_of(hum, line, c, 0.0) * forth
+        calm, error = min(reading.weight * reading.floor, 1.0), value - member.own
+        sources.history[line, at, c] = value - doubted * max(1 - calm / LEAST_CALM, 0.0)
+        member.calm += rate * (calm - member.calm)
+        trust, usual = trust + calm / channels, usual + member.calm / channels
         member.match = (
             keep * member.match + reading.weight * (error * member.change.conjugate()).real
         )
         member.energy = keep * member.energy + reading.weight * power(member.change)
-    sources.trust[line, at] = min(1.3 * trust / count, 1.0)
+    sources.trust[line, at] = min(trust / USUAL_CALM, 1.0)
+    for c in range(channels):
+        if sources.members[line, c].calm < FAULTY * usual:
+            note_change(sources, line, c)
 
 
 @inner
@@ -233,30 +245,29 @@ def _predict_group(
 ) -> None:
     first, stop = sources.edges[group], sources.edges[group + 1]
     at = (sources.blocks[line] - 1) % sources.trust.shape[1]
-    members, components = sources.members[line], sources.components[line]
+    members, components = sources.members, sources.components
     reference = sources.reference[0]
     forth = phasor((line + 1) * reference.lead)
     turning = 1j * (line + 1) * (hum.clock[0].step * grid.rows - reference.step)
-    match, energy, count = PRIOR_ENERGY / 2, PRIOR_ENERGY, 0
+    match, energy, count = PRIOR_ENERGY / 2, PRIOR_ENERGY, sources.counts[line, group]
     for c in range(first, stop):
-        match, energy = match + members[c].match, energy + members[c].energy
-        count += members[c].is_used
+        member = members[line, c]
+        match, energy = match + member.match, energy + member.energy
+        member.last = sources.history[line, at, c] - member.mean if member.is_used else member.last
     for index in range(first, first + count):
         value = 0j
         for c in range(first, stop):
-            value += sources.filters[line, index, c - first] * (
-                sources.history[line, at, c] - members[c].mean
-            )
+            value += sources.filters[line, index, c - first] * members[line, c].last
         _follow_component(sources, line, index, value, sources.trust[line, at], grid.block_s, width)
     for c in range(first, stop):
-        member, own = members[c], amplitude_of(hum, line, c, 0.0) * forth
+        member, own = members[line, c], amplitude_of(hum, line, c, 0.0) * forth
         own_slope = amplitude_of(hum, line, c, 1.0) * forth - own + turning * own
-        level, slope = member.mean + member.offset - own, -own_slope
+        level, slope = member.mean - own, -own_slope
         for index in range(count):
-            level += sources.patterns[line, c, index] * components[first + index].level
-            slope += sources.patterns[line, c, index] * components[first + index].slope
+            level += sources.patterns[line, c, index] * components[line, first + index].level
+            slope += sources.patterns[line, c, index] * components[line, first + index].slope
         member.own, member.change = member.next_own, member.next_change
-        member.next_own, member.next_change = own + own_slope - member.offset, 0j
+        member.next_own, member.next_change = own + own_slope, 0j
         if member.is_used:
             member.next_change = level + slope
             share = (member.match + PRIOR_ENERGY * match / energy) / (member.energy + PRIOR_ENERGY)
@@ -269,32 +280,32 @@ def _predict_group(
 @inner
 def predict_by_sources(grid: Grid, sources: Sources, hum: Hum, line: int, width: float) -> None:
     """Improve the channels' own predictions of a line."""
-    for group in range(sources.is_active.shape[1]):
-        if sources.is_active[line, group]:
+    for group in range(sources.counts.shape[1]):
+        if sources.counts[line, group]:
             _predict_group(grid, sources, hum, line, group, width)
 
 
 def _renew(grid: Grid, sources: Sources, line: int, group: int, width: float) -> None:
     blocks, length = int(sources.blocks[line]), sources.trust.shape[1]
     first, stop = sources.edges[group : group + 2].tolist()
-    members, past = (
-        sources.members[line : line + 1],
-        np.arange(max(blocks - length, 0), blocks) % length,
-    )
-    used = np.flatnonzero(members["coverage"][0, first:stop] > 0.7)
+    members = sources.members
+    since = members["since"][line, first:stop]
+    is_back = since < blocks - REJOINING_S / grid.block_s
+    is_back |= since <= np.quantile(since, 0.75, method="lower")
+    start = max(blocks - length, int(since[is_back].max()))
+    used, past = np.flatnonzero(since <= start), np.arange(start, blocks) % length
     z, trust = sources.history[line, :, first:stop][past][:, used].T, sources.trust[line, past]
     mean = z @ (trust / (trust.sum() + TINY))
     z = z - mean[:, None]
-    sizes = np.abs(mean + members["offset"][0, first + used])
-    subspace = decompose(z, trust, sizes, grid.block_s, 1.0)
-    sources.is_active[line, group] = bool(subspace)
-    wait = blocks * (RENEWAL_GROWTH if subspace else 1)
+    subspace = decompose(z, trust, np.abs(mean), grid.block_s, 1.0)
+    sources.counts[line, group] = len(used) * bool(subspace)
+    wait = max(len(past) * (RENEWAL_GROWTH if subspace else 1), FIRST_RENEWAL_S / 2 / grid.block_s)
     sources.due[line, group] = blocks + min(wait, LONGEST_WAIT_S[not subspace] / grid.block_s)
-    members["is_used"][0, first:stop] = False
+    members["is_used"][line, first:stop] = False
     if subspace is None:
-        members["change"][0, first:stop] = members["next_change"][0, first:stop] = 0.0
+        members["change"][line, first:stop] = members["next_change"][line, first:stop] = 0.0
         return
-    members["is_used"][0, first + used], members["mean"][0, first + used] = True, mean
+    members["is_used"][line, first + used], members["mean"][line, first + used] = True, mean
     sources.filters[line, first:stop] = 0.0
     sources.filters[line, first : first + len(used)][:, used] = subspace.filters
     sources.patterns[line, first + used, : len(used)] = subspace.patterns
@@ -310,7 +321,7 @@ def renew_patterns(grid: Grid, sources: Sources, hum: Hum, widths: Reals) -> Non
     late = sources.blocks[lines, None] - np.maximum(
         sources.due[lines], FIRST_RENEWAL_S / grid.block_s
     )
-    late[1:][~(sources.is_active[lines[0]] | sources.is_active[lines[1:]])] = -1
+    late[1:][sources.counts[lines[0]] + sources.counts[lines[1:]] == 0] = -1
     for place in np.argsort(-late, None, "stable")[:2].tolist():
         row, group = divmod(place, late.shape[1])
         if late[row, group] >= 0:

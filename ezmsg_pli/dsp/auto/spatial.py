@@ -32,16 +32,16 @@ from .pieces import Fit
 from .smoother import make_smoother, smooth
 
 GROUP = 64
-"""Neighbouring channels that are decomposed together. The work then grows only with their number."""
+"""Neighbours that are decomposed together. The work then grows only as the channels do."""
 FEWEST_CHANNELS = 3
 BAND_S = 0.2
 """Means over this time hold the band around the line: 2.5 Hz on either side."""
 FLANK_ORDER, FLANK_GAIN = 3, 15.0
-"""The flanks are the third difference between blocks, in which noise has that many times its power."""
+"""The flanks are the third difference of the blocks, which has that gain for noise's power."""
 OVERLAP_GAIN = 1.35
 """Windows overlap, so noise is this much denser at the line than its variance says."""
 EDGE_MARGIN = 2.0
-"""A biosignal is neither white nor steady. Offline, no later block can show a source to be false."""
+"""A biosignal is neither white nor steady, and offline no later block exposes a false source."""
 LOADING = 0.05
 """Times channels over samples: the share of each channel's noise that is taken to be its own."""
 COMPONENT_MODELS = (
@@ -50,8 +50,12 @@ COMPONENT_MODELS = (
     *(Model(curvature=w**6, settle_s=3 / w, handicap=2) for w in (12, 33, 95)),
 )
 """For noise of unit density. Each has the bandwidth `w`, in radians a second."""
-REFERENCE_S = 1.5
+UNSETTLING = 0.3
+"""After a larger change, in variances, the line is worth measuring again."""
+REFERENCE_S = 0.8
 """The sources move against the mains phase, smoothed over this time."""
+USUAL_CALM = 0.77
+"""The mean share of their full weight that measurements have in steady noise, at the least."""
 OVERFIT = 2.0
 """The energy, in variances, that fitting one pattern to noise adds to a channel."""
 DENSE = 32
@@ -121,12 +125,12 @@ def _smooth_components(u: Complexes, trust: Reals, block_s: float, width: float)
             part[:] = values
 
 
-def _refit_line(fit: Fit, line: int, width: float, lead: Reals) -> bool:
-    """Improve one line's trajectory. Returns whether it has any source."""
+def _refit_line(fit: Fit, line: int, width: float, lead: Reals) -> float:
+    """Improve one line's trajectory. Returns the power of the change, in variances."""
     forth = np.exp(1j * (line + 1) * lead)
     values, weights = fit.values[:, line] * forth, fit.weights[:, line]
     levels = fit.trajectory.levels[:, line] * forth
-    block_s, known, means, found = fit.trajectory.grid.block_s, weights > 0, levels.copy(), False
+    block_s, known, means, found = fit.trajectory.grid.block_s, weights > 0, levels.copy(), 0.0
     for c, first, stop in fit.pieces.tolist():
         means[c, first:stop] = np.average(levels[c, first:stop], None, known[c, first:stop] + 1e-9)
     coverage = known.mean(axis=1)
@@ -135,7 +139,7 @@ def _refit_line(fit: Fit, line: int, width: float, lead: Reals) -> bool:
             continue
         w, own = weights[group], levels[group]
         usual = np.array([[np.median(row[row > 0])] for row in w])
-        trust = np.minimum(1.3 * np.minimum(w / usual, 1).mean(axis=0), 1)
+        trust = np.minimum(np.minimum(w / usual, 1).mean(axis=0) / USUAL_CALM, 1)
         z = np.where(known[group], values[group], own) - means[group]
         if subspace := decompose(z, trust, np.linalg.norm(own, axis=1), block_s, EDGE_MARGIN):
             u = subspace.filters @ z
@@ -145,20 +149,20 @@ def _refit_line(fit: Fit, line: int, width: float, lead: Reals) -> bool:
             share = np.maximum(1 - OVERFIT * (subspace.sources + 1) / energy, 0)  # James and Stein
             share *= np.clip(len(group) / DENSE, 0.5, 1)
             fit.trajectory.levels[group, line] += share * change / forth
-            found = True
+            found += float((share**2 * energy).sum()) / known.size
     return found
 
 
 def refit_by_sources(fit: Fit, lines: Indices, widths: Reals) -> bool:
-    """Offline. Returns whether the array is dense and has sources. Its lowest line shows that."""
-    from scipy.signal import savgol_filter
-
+    """Offline. Harmonics have sources only if the lowest line has. Returns if that changed much."""
     angles, length = fit.trajectory.angles, round(REFERENCE_S / fit.trajectory.grid.block_s) | 1
-    if len(fit.values) < FEWEST_CHANNELS or len(angles) < length or not len(lines):
+    if len(fit.values) < FEWEST_CHANNELS or len(angles) <= 2 * length or not len(lines):
         return False
-    lead = angles - savgol_filter(angles, length, 3)
-    if not _refit_line(fit, lines[0], widths[lines[0]], lead):
-        return False
-    for line in lines[1:]:
+    lead = np.pad(angles, 2 * length, "reflect", reflect_type="odd")
+    for _ in range(2):  # twice, so that a generator's swing leaves nothing
+        lead = lead - moving_mean(moving_mean(lead, length), length)
+    lead = lead[2 * length : -2 * length]
+    change = _refit_line(fit, lines[0], widths[lines[0]], lead)
+    for line in lines[1:] if change else ():
         _refit_line(fit, line, widths[line], lead)
-    return len(fit.values) >= DENSE
+    return change > UNSETTLING

@@ -41,15 +41,15 @@ from .state import Table, entry, table
 
 OVERSAMPLING = 8
 """Places in the table for a cycle of the top harmonic. Straight lines between them then do."""
-SEGMENTS_S = 0.12, 0.5
+SEGMENTS_S = 0.12, 1.0
 """From one renewal of the waveform to the next: at first, and at most."""
 FIRST_ERROR_HZ = 0.003
 WANDER = 0.003
-"""The share by which a harmonic is taken to change in a second, beside what its channel's gain does."""
+"""The share by which a harmonic is taken to change in a second, beside its channel's gain."""
 CHANGED = 2.5
 """Innovations with this many times their variance, over several harmonics, show a new waveform."""
 OUTLYING = 4.0
-"""Standard deviations, beyond the waveform's own size, at which a spike or a stimulus is clipped."""
+"""Standard deviations, beyond the waveform's size, at which a spike or stimulus is clipped."""
 SIGNIFICANT = 2.5
 """The power, in variances, below which a harmonic isn't subtracted."""
 
@@ -184,7 +184,7 @@ class Template:
 
         self._fs, self.top = (
             fs,
-            min(max(supply.harmonics) * 3 // 2, sharp_harmonic_count(fs, supply.nominal_hz)),
+            min(max(supply.harmonics) * 5 // 4, sharp_harmonic_count(fs, supply.nominal_hz)),
         )
         """The highest harmonic that it has room for."""
         size, rows = (
@@ -254,7 +254,7 @@ class Template:
         self._begin_segment()
 
     def _begin_segment(self) -> None:
-        seconds = np.clip(self._seconds / 2, *SEGMENTS_S)
+        seconds = np.clip(self._seconds / 4, *SEGMENTS_S)
         self._periods = 2 * math.ceil(seconds * self._fs / self.state.period_rows / 2)
         self.rows_due = self._periods * self.state.period_rows
 
@@ -294,7 +294,7 @@ class Template:
         information = 1 / self._variances + gains**2 * weights
         self._means += errors * gains * weights / (information + TINY)
         self._variances = np.where(information > 0, 1 / (information + TINY), np.inf)
-        self._tabulate(self._means * self._shrinkage())
+        self._tabulate(np.asarray(self._means * self._shrinkage()))
 
     def _has_slipped(self, values: Complexes, weights: Reals) -> bool:
         """Where samples were lost unnoticed, the waveform is found again at another phase."""

@@ -37,7 +37,14 @@ from .measure import (
 )
 from .model import TAU, Grid, Hum, amplitude_of, make_hum, set_amplitude, subtract
 from .neighbours import Neighbours, make_neighbours, set_aside
-from .sources import Sources, follow_clock, make_sources, note_jump, note_values, predict_by_sources
+from .sources import (
+    Sources,
+    follow_clock,
+    make_sources,
+    note_change,
+    note_values,
+    predict_by_sources,
+)
 from .state import Table, entry, phasor, power, table
 
 CACHED_VALUES = 16_000
@@ -190,7 +197,7 @@ def _accept_steps(tracker: Tracker) -> None:
                 variance = trial.variance * power(step) + SHAPE_ERROR**2 * power(new)
                 variance += 1 / (amplitudes.lines[line, c].weight + TINY)
                 start_line(amplitudes, hum, line, c, new, 1 / variance)
-                note_jump(tracker.sources, line, c, step)
+                note_change(tracker.sources, line, c)
                 tracker.meter.readings[line, c].error = 0j
                 caution.ceiling, caution.surprise = power(new), 0.0
                 caution.usual, caution.surprised_s = (
@@ -207,7 +214,7 @@ def _discount_bursts(tracker: Tracker, line: int) -> None:
     block_s = tracker.grid.block_s
     for c in range(len(tracker.meter.blind)):
         reading, caution = tracker.meter.readings[line, c], tracker.cautions[line, c]
-        if tracker.meter.has_gap[c]:  # nobody knows what the hum did meanwhile
+        if tracker.meter.missing[c] > 0:  # nobody knows what the hum did meanwhile
             caution.surprised_s = BURST_S
         if reading.weight == 0:
             continue

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..filter import Reals
 from . import context
-from .aliasing import BODY_BAND_HZ, PULSE_BAND_HZ, fold
+from .aliasing import BODY_BAND_HZ, FOLDED_HARMONICS, PULSE_BAND_HZ, fold
 from .evidence import Tone, best_tone, in_best_channel
 from .propose import USUAL_ERROR, Proposal
 from .sightings import Candidate, Search, Sighting, Spectra
@@ -50,6 +50,7 @@ def decide(
     The lines of those that are `known` stay confirmed on less evidence than is `needed` for others.
     """
     supplies, shown = [], np.zeros(spectra.channels)
+    known = [supply.up_to(spectra.highest) for supply in known]
     for nominal_hz in nominals_hz or question.nominals_hz:
         before = next((s for s in known if s.nominal_hz == nominal_hz and s.harmonics), None)
         search = Search(question, spectra, nominal_hz, before)
@@ -82,8 +83,10 @@ class _Case:
         """The evidence for the supply, from that for each of its lines."""
         if self._held:
             return float(lines[np.array(self._held) - 1].max())
-        orders = self._search.orders[1 : self._search.unfolded]
-        added = np.clip(lines[1 : self._search.unfolded] - LINE_COST, 0, CHANCE_LINE)
+        # Thinning folds a little of what lies far above onto the high harmonics.
+        count = FOLDED_HARMONICS if self._question.thinning > 1 else self._search.unfolded
+        orders = self._search.orders[1:count]
+        added = np.clip(lines[1:count] - LINE_COST, 0, CHANCE_LINE)
         is_on_the_grid = bool(self._question.mains_hz) or (
             abs(self._hz / self._nominal_hz - 1) < USUAL_ERROR and not self._is_on_a_crystal()
         )

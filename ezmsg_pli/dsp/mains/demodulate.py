@@ -78,7 +78,7 @@ class Periodogram:
         self.count = count
         """For each channel, the windows of which it is the mean."""
 
-    def bin_of(self, hz: Reals) -> Indices:
+    def bin_of(self, hz: NDArray[Any]) -> Indices:
         """The bin nearest to where each frequency lands."""
         return self.mirrored(np.rint(hz / self.step_hz).astype(np.intp))
 

@@ -11,6 +11,7 @@ from .aliasing import fold, harmonic_count
 from .decide import decide
 from .demodulate import Periodogram, Window
 from .evidence import ROUGHNESS
+from .sharp import CombWatch
 from .sightings import Spectra
 from .supply import SAME_PLACE_HZ, Question, Supply
 from .thresholds import SURE
@@ -57,8 +58,11 @@ class MeanPeriodogram:
 
 
 class Examiner:
-    def __init__(self, question: Question, channels: int, memory: float = np.inf) -> None:
+    def __init__(
+        self, question: Question, channels: int, combs: CombWatch, memory: float = np.inf
+    ) -> None:
         self._question, self.mean = question, MeanPeriodogram(channels, memory)
+        self._combs = combs
         self._evidence, self._waited = np.zeros((2, channels))
         self._averaged = 0
 
@@ -99,10 +103,12 @@ class Examiner:
         hz = np.r_[orders * known.frequency_hz, others_hz]
         places = fold(hz, self._question.fs)
         apart_hz = np.abs(places[:, None] - places[np.array(known.harmonics) - 1]).min(axis=1)
+        is_free = apart_hz > SAME_PLACE_HZ
+        is_free[self._combs.highest_line : len(orders)] = False
         for periodogram in latest + mean:
             heights, count = periodogram.heights(hz), periodogram.count.max()
             chance = ROUGHNESS + SURE / count**0.75
-            is_new = heights[apart_hz > SAME_PLACE_HZ].max(initial=0) > chance
+            is_new = heights[is_free].max(initial=0) > chance
             if is_new or heights[known.harmonics[0] - 1] < chance:
                 return True
         return not latest
@@ -120,6 +126,6 @@ class Examiner:
         """Decide on a window that ends at point `stop`: with the earlier ones, or `alone`."""
         latest = self._periodograms(window, channels, stop)
         earlier = [] if alone else self.mean.of(channels)
-        spectra = Spectra(window, latest + earlier, len(channels), new_s)
+        spectra = Spectra(window, latest + earlier, len(channels), new_s, self._combs.highest_line)
         supplies, self._evidence[channels] = decide(self._question, spectra, known, needed)
         return supplies

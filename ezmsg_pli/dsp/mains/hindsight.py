@@ -112,9 +112,9 @@ def decide_in_hindsight(source: Rows, question: Question) -> list[History]:
     length = min(max(round(WINDOW_S * rate), 2 * FEWEST_POINTS), rows // question.thinning)
     if length < max(FIRST_S * rate, FEWEST_POINTS) or not channels:
         return []
-    examiner, middles, found = Examiner(question, channels), [], []
-    budget = MOST_POINTS * max(round(THOROUGH_S * question.fs / rows), 1)
     combs = CombLog(question, channels)
+    examiner, middles, found = Examiner(question, channels, combs.watch), [], []
+    budget = MOST_POINTS * max(round(THOROUGH_S * question.fs / rows), 1)
     for stop, points in _windows(source, question, length, combs):
         chosen = examiner.choose(length, budget)
         window = Window(points[:, chosen], rate)
@@ -122,7 +122,7 @@ def decide_in_hindsight(source: Rows, question: Question) -> list[History]:
         middles.append((stop - length / 2) * question.thinning)
     seen = np.flatnonzero(examiner.mean.count)
     mean, needed = (
-        Spectra(None, examiner.mean.of(seen), len(seen)),
+        Spectra(None, examiner.mean.of(seen), len(seen), 0.0, combs.watch.highest_line),
         needed_after(rows / question.fs),
     )
     histories = {}

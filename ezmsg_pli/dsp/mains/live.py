@@ -48,8 +48,8 @@ class Judge:
         self._thinner = Thinner(question.thinning, channels)
         self.rate = question.fs / question.thinning
         self._ring = np.empty((max(round(WINDOW_S * self.rate), 2 * FEWEST_POINTS), channels))
-        self._examiner = Examiner(question, channels, MEMORY)
         self._combs = CombWatch(question, channels)
+        self._examiner = Examiner(question, channels, self._combs, MEMORY)
         self.restart()
 
     def restart(self) -> None:
@@ -173,7 +173,7 @@ class Judge:
     def _decide(self) -> None:
         known = [
             supply._replace(suspected={h: "" for hz, h in self._doubted if hz == supply.nominal_hz})
-            for supply in self._smooth
+            for supply in (each.up_to(self._combs.highest_line) for each in self._smooth)
             if supply.harmonics
         ]
         window, channels = self._window(most=MOST_POINTS // (3 if self._is_established else 1))

@@ -31,7 +31,7 @@ HEIGHTS = (5.0, 8.0, 13.0)
 MOST_DIVISOR = 30
 """Of the slower trains that are tried. Denser ones raise the chance of every tooth instead."""
 FOREIGN = 30.0
-"""A pulse has a smooth spectrum. A line with this many times its neighbours' power isn't its own."""
+"""A pulse has a smooth spectrum, so no line of its has this many times its neighbours' power."""
 DRIFT_HZ = 0.06
 """By which a comb that is known may move from one window to the next."""
 MOST_MISSES = 2
@@ -69,7 +69,9 @@ def judge_comb(
         is_near = np.abs(tried - known.frequency_hz) < DRIFT_HZ
         tried, bins = tried[is_near], bins[is_near]
     scores = np.log(np.clip(ratio / HEIGHTS[0], 1, 10)).astype(np.float32)[bins].sum(axis=1)
-    hz, error_hz = refined(periodogram, float(tried[scores == scores.max()].mean()), orders * 1.0)
+    hz, error_hz = refined(
+        periodogram, float(tried[scores == scores.max()].mean()), orders.astype(float)
+    )
     ratio[1:-1] = np.maximum(ratio[1:-1], np.maximum(ratio[:-2], ratio[2:]))
     teeth = periodogram.bin_of(orders * hz)
 
@@ -160,6 +162,11 @@ class CombWatch:
         self._chosen = np.linspace(0, channels - 1, min(channels, CHANNELS)).astype(np.intp)
         self.restart()
 
+    @property
+    def highest_line(self) -> int:
+        """Of those that are still judged one by one."""
+        return FOLDED_HARMONICS if self.supply and self.supply.harmonics else MOST_HARMONICS
+
     def restart(self) -> None:
         self.supply: Supply | None = None
         self.rows_due, self._rows, self._misses = round(FIRST_WINDOW_S * self._question.fs), 0, 0
@@ -196,18 +203,18 @@ class CombWatch:
 
 
 class CombLog:
-    """The same for a recording: sharp hum is there from the window before the first that shows it."""
+    """The same for a recording. Sharp hum is taken to start before the first window with it."""
 
     def __init__(self, question: Question, channels: int) -> None:
-        self._watch, self._fs = CombWatch(question, channels), question.fs
+        self.watch, self._fs = CombWatch(question, channels), question.fs
         self._rows, self._windows = 0, list[tuple[int, Supply | None]]()
 
     def add(self, x: Samples) -> None:
-        while len(x) and self._watch.nominals_hz:
-            part, x = x[: self._watch.rows_due], x[self._watch.rows_due :]
+        while len(x) and self.watch.nominals_hz:
+            part, x = x[: self.watch.rows_due], x[self.watch.rows_due :]
             self._rows += len(part)
-            if self._watch.add(part):
-                self._windows.append((self._rows, self._watch.supply))
+            if self.watch.add(part):
+                self._windows.append((self._rows, self.watch.supply))
 
     def result(self) -> tuple[Supply | None, list[tuple[range, Supply]]]:
         """The supply with all of its lines, and the stretches in which it was there."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..filter import Indices, Reals
-from .aliasing import BODY_BAND_HZ, fold, harmonic_count
+from .aliasing import BODY_BAND_HZ, MOST_HARMONICS, fold, harmonic_count
 from .demodulate import Periodogram, Sums, Window, follow_phase
 from .evidence import RHYTHM_ODDS, ROUGHNESS, coherence, in_best_channel, peaks
 from .propose import Band, Proposal, bands, combs, spans, steady_tone
@@ -39,6 +39,8 @@ class Spectra(NamedTuple):
     channels: int
     new_s: float = 0.0
     """The time since a tone seemed to begin, if one did."""
+    highest: int = MOST_HARMONICS
+    """The harmonics above this are judged as a comb."""
 
 
 class Sighting(NamedTuple):
@@ -74,7 +76,9 @@ class Search:
     ) -> None:
         self.spectra, self.nominal_hz, self._known = spectra, nominal_hz, known
         self._centre_hz = known.frequency_hz if known else nominal_hz
-        self.orders = np.arange(1.0, harmonic_count(question.fs, nominal_hz) + 1)
+        self.orders = np.arange(
+            1.0, min(harmonic_count(question.fs, nominal_hz), spectra.highest) + 1
+        )
         self.unfolded = max(int((self.orders * nominal_hz < 0.49 * question.fs).sum()), 1)
         self.among_rhythms = fold(nominal_hz, question.fs) < BODY_BAND_HZ
         """The fundamental lands where only a steady tone can be told from the body's rhythms."""

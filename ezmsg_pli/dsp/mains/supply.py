@@ -69,8 +69,11 @@ class Supply(NamedTuple):
     def parts(self) -> tuple[Supply, Supply]:
         """The lines that are followed one by one, and those that are followed as a waveform."""
         split = FOLDED_HARMONICS if self.is_sharp else MOST_HARMONICS
-        low = tuple(h for h in self.harmonics if h <= split)
-        return self._replace(harmonics=low), self._replace(harmonics=self.harmonics[len(low) :])
+        low = self.up_to(split)
+        return low, self._replace(harmonics=self.harmonics[len(low.harmonics) :])
+
+    def up_to(self, highest: int) -> Supply:
+        return self._replace(harmonics=tuple(h for h in self.harmonics if h <= highest))
 
 
 def confirmed(supplies: Sequence[Supply]) -> Supply | None:

@@ -76,7 +76,11 @@ def _spectra(study: Study, axes: Any, low_hz: float, high_hz: float) -> None:
         (found.cleaned_spectrum, "after", AFTER, 1.1),
     )
     for spectrum, label, colour, width in sides:
-        curve = curves.mean_spectrum(spectrum, columns, study.channels, high_hz + 1) if spectrum else None
+        curve = (
+            curves.mean_spectrum(spectrum, columns, study.channels, high_hz + 1)
+            if spectrum
+            else None
+        )
         if curve is not None:
             hz = np.arange(len(curve.values)) * curve.step
             shown = (hz >= low_hz - curve.step) & (hz <= high_hz + curve.step)
