@@ -7,10 +7,12 @@ known answer, and are judged by their spectrum.
 from __future__ import annotations
 
 import argparse
+import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
+import scoreboard_field as field
 import scoreboard_peers as peers
 from scipy import ndimage, signal
 from scoreboard_cases import SCENARIOS, SKIP_S, Array, Case, Signal, make_case
@@ -22,6 +24,7 @@ from ezmsg_pli.units.channels import pick
 
 MADE_UP_S = 30.0
 SHORTEST_S, LONGEST_S = 20.0, 120.0
+RATE_FACTORS = np.geomspace(0.7, 1.4, 9)
 LOWEST_RATE = 125.0
 """The peers need the line below Nyquist."""
 
@@ -87,21 +90,48 @@ def print_table(header: Iterable[str], rows: dict[str, Iterable[float]]) -> None
     print()
 
 
-def known_answers(backgrounds: list[Signal], seed: int, folder: Path | None) -> None:
-    rows = {}
+def usual_cases(backgrounds: list[Signal], seed: int, folder: Path | None) -> Iterator[Case]:
     for background in backgrounds:
         trace = folder / "grid" / f"{background.nominal_hz:.0f}hz.npz" if folder else None
         grid = np.load(trace) if trace and trace.is_file() else None
-        for scenario in SCENARIOS:
-            rows[background.name, scenario] = scores(make_case(background, scenario, seed, grid))
-    table = np.array([list(row.values()) for row in rows.values()])
-    means = table.reshape(len(backgrounds), len(SCENARIOS), -1).mean(axis=0)
-    print_table(["dB", *next(iter(rows.values()))], dict(zip(SCENARIOS, means, strict=True)))
+        yield from (make_case(background, scenario, seed, grid) for scenario in SCENARIOS)
+
+
+def field_cases(backgrounds: list[Signal], seed: int) -> Iterator[Case]:
+    for background in backgrounds:
+        yield from field.on_background(background, seed)
+    yield from field.made_up_rigs(seed)
+
+
+def false_alarms(backgrounds: list[Signal]) -> None:
+    """Each signal is declared at other rates, which slides its rhythms across 50 and 60 Hz."""
+    runs, hours, changed = 0, 0.0, {"live": 0, "offline": 0}
+    for one, factor, direction in itertools.product(backgrounds, RATE_FACTORS, (1, -1)):
+        x, fs = one.data[::direction], one.fs * factor
+        runs, hours = runs + 1, hours + len(x) / fs / 3600
+        for way in changed:
+            if not np.array_equal(pli.clean(x, fs, causal=way == "live"), x):
+                changed[way] += 1
+                print(f"- Changed {way}: {one.name} at {direction * factor:+.2f} times its rate.")
+    print(
+        f"{runs} runs, {hours:.1f} hours. Changed: {changed}."
+    )
+
+
+def known_answers(cases: Iterable[Case]) -> None:
+    rows = {(case.truth.name, case.scenario): scores(case) for case in cases}
+    means = {
+        scenario: np.mean(
+            [list(row.values()) for key, row in rows.items() if key[1] == scenario], 0
+        )
+        for _, scenario in rows
+    }
+    print_table(["dB", *next(iter(rows.values()))], means)
     for way in ("live", "offline"):
         leads = {
             f"{name}, {scenario}": row[f"**auto {way}**"] - row[f"tuned {way}"]
             for (name, scenario), row in rows.items()
-            if scenario != "none"
+            if not scenario.endswith(("none", "no hum"))
         }
         lost = [f"{name} {leads[name]:.1f}" for name in sorted(leads) if leads[name] < 0]
         print(
@@ -145,6 +175,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="recordings; default: made-up signals")
     parser.add_argument("--seed", type=int, default=0, help="of the modelled hum")
+    parser.add_argument("--field", action="store_true", help="the harder cases")
+    parser.add_argument("--false-alarms", action="store_true", help="runs without hum")
     args = parser.parse_args()
     try:
         quiet, humming = recordings(args.folder) if args.folder else (made_up(), [])
@@ -152,10 +184,15 @@ def main() -> None:
         parser.error(str(error))
     if not quiet and not humming:
         parser.error(f"{args.folder} has no recording of {SHORTEST_S:g} s at {LOWEST_RATE:g} S/s.")
-    if quiet:
-        known_answers(quiet, args.seed, args.folder)
-    if humming:
-        real_hum(humming)
+    if args.false_alarms:
+        false_alarms(quiet)
+    elif args.field:
+        known_answers(field_cases(quiet, args.seed))
+    else:
+        if quiet:
+            known_answers(usual_cases(quiet, args.seed, args.folder))
+        if humming:
+            real_hum(humming)
 
 
 if __name__ == "__main__":

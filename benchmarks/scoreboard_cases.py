@@ -45,7 +45,7 @@ class Case(NamedTuple):
         return float(np.minimum(10 * np.log10(self.power / (error + 1e-300)), CAP_DB).mean())
 
 
-def _slow_noise(rng: np.random.Generator, time: Array, columns: int, hz: float) -> Array:
+def slow_noise(rng: np.random.Generator, time: Array, columns: int, hz: float) -> Array:
     """Unit-variance noise that falls off above `hz`."""
     rate, lead_in = 50.0, 3000
     white = rng.standard_normal((lead_in + int(time[-1] * rate) + 2, columns))
@@ -54,9 +54,11 @@ def _slow_noise(rng: np.random.Generator, time: Array, columns: int, hz: float) 
     return np.stack([np.interp(time * rate, np.arange(len(slow)), c) for c in slow.T], axis=1)
 
 
-def _frequency(rng: np.random.Generator, time: Array, hz: float, scenario: str, grid: Any) -> Array:
+def mains_frequency(
+    rng: np.random.Generator, time: Array, hz: float, scenario: str, grid: Any
+) -> Array:
     if grid is None:
-        frequency = hz + rng.normal(0, 0.015) + 0.008 * _slow_noise(rng, time, 1, 0.03)[:, 0]
+        frequency = hz + rng.normal(0, 0.015) + 0.008 * slow_noise(rng, time, 1, 0.03)[:, 0]
     else:
         at = np.arange(len(grid["freq"])) * float(grid["dt"])
         start = rng.uniform(0, len(at) * float(grid["dt"]) - time[-1] - 1)
@@ -68,11 +70,11 @@ def _frequency(rng: np.random.Generator, time: Array, hz: float, scenario: str, 
     return frequency
 
 
-def _coupling(rng: np.random.Generator, time: Array, channels: int, scenario: str) -> Array:
+def coupling(rng: np.random.Generator, time: Array, channels: int, scenario: str) -> Array:
     """Each channel's complex gain, near 1."""
     depth, hz = (0.2, 0.5) if scenario == "wander" else (0.02, 0.1)
-    shared = _slow_noise(rng, time, 1, hz)
-    own = _slow_noise(rng, time, channels, hz) + 0.5j * _slow_noise(rng, time, channels, hz)
+    shared = slow_noise(rng, time, 1, hz)
+    own = slow_noise(rng, time, channels, hz) + 0.5j * slow_noise(rng, time, channels, hz)
     gain = 1 + depth * (shared + own) / np.sqrt(2)
     for channel in range(channels if scenario == "steps" else 0):
         edges = np.cumsum(rng.uniform(5, 15, 20))
@@ -104,9 +106,9 @@ def make_case(background: Signal, scenario: str, seed: int, grid: Any = None) ->
     if scenario == "harmonics":
         sizes = {1: 0.2, 2: 0.1, 3: 1.0, 5: 0.3, 7: 0.1}
 
-    frequency = _frequency(rng, time, hz, scenario, grid)
+    frequency = mains_frequency(rng, time, hz, scenario, grid)
     phase = 2 * np.pi * np.cumsum(frequency)[:, None] / fs
-    envelope = np.sqrt(2) * rms * 10 ** (level_db / 20) * _coupling(rng, time, channels, scenario)
+    envelope = np.sqrt(2) * rms * 10 ** (level_db / 20) * coupling(rng, time, channels, scenario)
     noisy = truth.copy()
     for order, size in sizes.items() if scenario != "none" else ():
         offset = rng.uniform(0, 2 * np.pi) + rng.normal(0, 0.6, channels)

@@ -117,9 +117,10 @@ def test_a_narrow_gamma_rhythm_is_left_alone(clean, seed):
 def test_hum_beside_a_stronger_device_line_goes_and_the_line_stays(clean):
     truth = biosignal("eeg", FS, 30, 2)
     truth += 100 * tone(53.4, truth)
-    y = clean(truth + 20 * tone(50.01, truth))[span(15)]
-    assert amplitude_at(50.01, y).max() < 2
-    np.testing.assert_allclose(amplitude_at(53.4, y), 100, rtol=0.01)
+    y = clean(truth + 20 * tone(50.01, truth))
+    assert amplitude_at(50.01, y[span(15)]).max() < 2
+    for start_s in range(0, 30, 2):
+        np.testing.assert_allclose(amplitude_at(53.4, y[span(start_s, start_s + 2)]), 100, rtol=0.02)
 
 
 @both_ways

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import TINY, inner
-from ..filter import Complexes, Indices, Reals
+from ..compiled import LARGEST, TINY, inner
+from ..filter import Complexes, Indices, Reals, Samples
 from ..mains.demodulate import moving_mean, moving_sum
 from ..mains.evidence import vertex
 from .amplitudes import Amplitudes
@@ -23,7 +23,8 @@ from .state import phasor
 
 WINDOW_S = 3.0
 """Parts a tone from a line 1 Hz away, yet holds a drifting line."""
-SHORTEST_WINDOW_S = 1.9
+SHORTEST_WINDOW_S = 1.3
+"""A tone that is taller than the hum holds up the decision for about this long."""
 NEAREST_HZ = 0.9
 """Nearer, a tone can't be told from the hum's own wander."""
 ONE_SIDED = 20.0
@@ -64,7 +65,7 @@ def find_tones(
     mean, trend = tapered.sum(axis=1), (tapered * time).sum(axis=1) / (taper @ time**2)
     tapered -= taper * (mean[:, None] + trend[:, None] * time)
     lobe = round(2 * size / length)
-    bins = np.arange(math.ceil(NEAREST_HZ * block_s * size), size // 2 - lobe)
+    bins = np.arange(math.ceil(max(NEAREST_HZ * block_s * size, 0.85 * lobe)), size // 2 - lobe)
     values, speeds = np.zeros(len(rows), complex), np.zeros(len(rows))
     if not len(bins):
         return values, speeds
@@ -84,6 +85,25 @@ def find_tones(
     speeds[found] = TAU * (peak + vertex(np.log(three)))[found] / size
     values[found] = (tapered[found] * np.exp(-1j * speeds[found, None] * time)).sum(axis=1)
     return values, speeds + centre
+
+
+def recall(neighbours: Neighbours, grid: Grid, points: Samples, lag: float) -> int:
+    """Fill the history from the past, whose last point lies `lag` before the first block.
+
+    Returns the blocks that this gave.
+    """
+    size, cycles = grid.points, grid.nominal_hz * grid.thin / grid.fs
+    blocks = min((len(points) - 1) // size - 1, neighbours.history.shape[1])
+    if blocks * grid.block_s < SHORTEST_WINDOW_S:
+        return 0
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(points[-(blocks + 1) * size - 1 :], axis=0)
+    back = np.exp(-1j * TAU * cycles * (np.arange(1 - len(steps), 1) - lag))[:, None]
+    steps = np.where(np.abs(steps) < LARGEST, steps, 0.0) * back / (1 - np.exp(-1j * TAU * cycles))
+    rising = np.sin(np.pi * (np.arange(size) + 0.5) / (2 * size)) ** 2 * (2 / size)
+    parts = steps.reshape(blocks + 1, size, -1)
+    neighbours.history[:, :blocks] = (rising @ parts[:-1] + rising[::-1] @ parts[1:]).T
+    return blocks
 
 
 def look_for_neighbours(neighbours: Neighbours, block_s: float, blocks: int, centre: float) -> None:

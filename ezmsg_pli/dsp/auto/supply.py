@@ -15,7 +15,7 @@ from ..mains.spectrum import height_in_spectrum
 from ..mains.supply import Question, Supply
 from ..records import Mains
 from .model import MIRROR_HZ, TAU, bandwidths, landings_hz, make_grid
-from .neighbours import look_for_neighbours
+from .neighbours import WINDOW_S, look_for_neighbours, recall
 from .sources import forget_line, renew_patterns
 from .tracker import extrapolate, make_tracker, switch_on
 
@@ -43,6 +43,10 @@ class SupplyTracker:
         self.boxed = box(self.state)
         self.expected(0)  # compiled now, not when a second supply comes
         self.follow(supply, _first_amplitudes(supply, judge, question))
+        past = judge.latest(min(round(WINDOW_S * judge.rate), 4 * MOST_POINTS // channels))
+        lag = judge.lag_rows / question.thinning
+        self.state.position["blocks"] = recall(self.state.neighbours, self.grid, past, lag)
+        self._look_for_neighbours()
 
     @property
     def frequency_hz(self) -> float:
@@ -69,8 +73,8 @@ class SupplyTracker:
         )
 
     def has_lost(self, supply: Supply) -> bool:
-        """Whether the decision sees a steady line somewhere else."""
-        return bool(supply.steady_s) and abs(self.frequency_hz - supply.frequency_hz) > LOST_HZ
+        """Whether the decision sees the line somewhere else."""
+        return abs(self.frequency_hz - supply.frequency_hz) > LOST_HZ * (1 if supply.steady_s else 2)
 
     def expected(self, rows: int) -> Samples:
         """Minus the hum that it predicts for the next rows."""
@@ -80,16 +84,16 @@ class SupplyTracker:
 
     def check(self, count: int) -> None:
         """Renew the tones beside the fundamental, and the sources' patterns."""
-        grid, neighbours, blocks = (
-            self.grid,
-            self.state.neighbours,
-            self.state.position["blocks"][0],
-        )
-        renew_patterns(grid, self.state.sources, self.state.predicted, self.state.amplitudes.widths)
-        is_young = blocks < 1.4 * neighbours.history.shape[1]
-        if is_young or neighbours.values.any() or count % IDLE_CHECKS == 0:
-            offset = TAU * (self.frequency_hz - grid.nominal_hz) * grid.block_s
-            look_for_neighbours(neighbours, grid.block_s, blocks, offset)
+        state = self.state
+        renew_patterns(self.grid, state.sources, state.predicted, state.amplitudes.widths)
+        is_young = state.position["blocks"][0] < 1.4 * state.neighbours.history.shape[1]
+        if is_young or state.neighbours.values.any() or count % IDLE_CHECKS == 0:
+            self._look_for_neighbours()
+
+    def _look_for_neighbours(self) -> None:
+        grid, blocks = self.grid, self.state.position["blocks"][0]
+        offset = TAU * (self.frequency_hz - grid.nominal_hz) * grid.block_s
+        look_for_neighbours(self.state.neighbours, grid.block_s, blocks, offset)
 
     def describe(self) -> Mains:
         hum, supply = self.state.predicted, self.supply

@@ -11,6 +11,7 @@ from .aliasing import fold, harmonic_count
 from .decide import decide
 from .demodulate import Periodogram, Window
 from .evidence import ROUGHNESS
+from .propose import refined
 from .sharp import CombWatch
 from .sightings import Spectra
 from .supply import SAME_PLACE_HZ, Question, Supply
@@ -22,6 +23,8 @@ SHORTEST_SEGMENT_S = 1.5
 """In a shorter one, the noise floor around a line would reach to the next line."""
 FEWEST_ROWS = 64
 """In a periodogram, for the same reason."""
+MOVED_HZ = 0.05
+"""More than a grid moves within some seconds."""
 MOST_POINTS = 2**17
 """In all the channels of one window: a few milliseconds' work. Wider rigs take turns."""
 
@@ -96,7 +99,7 @@ class Examiner:
         return [latest]
 
     def has_news(self, window: Window, channels: Indices, stop: int, known: Supply) -> bool:
-        """A quick look: has a supply's lowest line faded, or does another line show?"""
+        """A quick look: has a supply's lowest line faded or moved, or does another line show?"""
         latest, mean = self._periodograms(window, channels, stop), self.mean.of(channels)
         orders = np.arange(1, harmonic_count(self._question.fs, known.nominal_hz) + 1)
         others_hz = [hz for hz in self._question.nominals_hz if hz != known.nominal_hz]
@@ -111,7 +114,8 @@ class Examiner:
             is_new = heights[is_free].max(initial=0) > chance
             if is_new or heights[known.harmonics[0] - 1] < chance:
                 return True
-        return not latest
+        lowest = np.array(known.harmonics[:1], float)
+        return not latest or abs(refined(latest[0], known.frequency_hz, lowest)[0] - known.frequency_hz) > MOVED_HZ
 
     def examine(
         self,

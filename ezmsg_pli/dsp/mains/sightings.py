@@ -82,7 +82,7 @@ class Search:
         self.unfolded = max(int((self.orders * nominal_hz < 0.49 * question.fs).sum()), 1)
         self.among_rhythms = fold(nominal_hz, question.fs) < BODY_BAND_HZ
         """The fundamental lands where only a steady tone can be told from the body's rhythms."""
-        self._least_s = 0.0 if known else RHYTHM_S / (2 if nominal_hz in question.given_hz else 1)
+        self._least_s = 0.0 if known else RHYTHM_S / (4 if nominal_hz in question.given_hz else 1)
         self.sums: dict[int, Sums] = {}
         """Of the harmonics that were demodulated."""
 
