@@ -113,9 +113,7 @@ def false_alarms(backgrounds: list[Signal]) -> None:
             if not np.array_equal(pli.clean(x, fs, causal=way == "live"), x):
                 changed[way] += 1
                 print(f"- Changed {way}: {one.name} at {direction * factor:+.2f} times its rate.")
-    print(
-        f"{runs} runs, {hours:.1f} hours. Changed: {changed}."
-    )
+    print(f"{runs} runs, {hours:.1f} hours. Changed: {changed}.")
 
 
 def known_answers(cases: Iterable[Case]) -> None:

@@ -27,7 +27,8 @@ def _flicker(rng: Rng, time: Array, fs: float, mains_hz: float) -> Array:
 
 def _gamma(rng: Rng, time: Array, fs: float, mains_hz: float) -> Array:
     """Bursts of about a quarter of a second, within 4 Hz of the mains."""
-    since = time[:, None] - np.arange(1, time[-1], 2.0) - rng.uniform(-0.7, 0.7, int(time[-1] / 2))
+    middles = np.arange(1, time[-1], 2.0)
+    since = time[:, None] - middles - rng.uniform(-0.7, 0.7, len(middles))
     hz, sizes = mains_hz + rng.uniform(-4, 4, since.shape[1]), rng.uniform(1, 4, since.shape[1])
     window = np.cos(np.pi * np.clip(since / 0.25, -0.5, 0.5)) ** 2
     return (window * np.sin(2 * np.pi * hz * since)) @ sizes

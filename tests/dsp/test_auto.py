@@ -120,7 +120,9 @@ def test_hum_beside_a_stronger_device_line_goes_and_the_line_stays(clean):
     y = clean(truth + 20 * tone(50.01, truth))
     assert amplitude_at(50.01, y[span(15)]).max() < 2
     for start_s in range(0, 30, 2):
-        np.testing.assert_allclose(amplitude_at(53.4, y[span(start_s, start_s + 2)]), 100, rtol=0.02)
+        np.testing.assert_allclose(
+            amplitude_at(53.4, y[span(start_s, start_s + 2)]), 100, rtol=0.02
+        )
 
 
 @both_ways

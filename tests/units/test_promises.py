@@ -109,6 +109,12 @@ def assert_hum_is_gone(variant, y, fs=FS):
         assert left.max() < 0.8 * SIGNAL
 
 
+def assert_no_burst(variant, y):
+    """No channel is much larger than with all of its hum. A high-pass starts from a sample."""
+    ratio = np.abs(y).max(axis=0, initial=0) / np.abs(X).max(axis=0)
+    assert ratio.max() < (1.25 if variant.keeps_offset else 1.5)
+
+
 def assert_close(actual, desired, atol=ROUNDING):
     assert actual.shape == desired.shape
     np.testing.assert_allclose(actual, desired, rtol=0, atol=atol)
@@ -201,7 +207,7 @@ def test_2_a_very_short_signal_comes_out_whole(variant, length):
     live = joined(outputs_of(variant.make(), [message(data, FS)]))
     for y in (live, variant.clean(data), variant.clean(data, causal=True)):
         assert y.shape == data.shape
-        assert (np.abs(y) < 3 * np.abs(X).max()).all()
+        assert_no_burst(variant, y)
 
 
 # 3. The input is left alone, and all but the samples passes through
@@ -283,7 +289,7 @@ def test_4_bad_samples_stay_where_they_are(variant, place, causal):
     unbroken = usual(variant, causal) + variant.keeps_offset * OFFSET
     np.testing.assert_array_equal(y[bad], data[bad])
     assert np.isfinite(y[~bad]).all()
-    assert np.abs(y[~bad] - unbroken[~bad]).max() < 2.5 * np.abs(X).max()  # no burst afterwards
+    assert_no_burst(variant, np.where(bad, 0, y - variant.keeps_offset * OFFSET))
     assert_hum_is_gone(variant, y[-2 * SECOND :])
     if not bad[:, 1:].any():  # the channels may share one estimate of the frequency
         assert_close(y[-6 * SECOND :, 1], unbroken[-6 * SECOND :, 1], atol=0.3 * SIGNAL)
@@ -348,7 +354,7 @@ def test_7_it_recovers_within_two_seconds_of_a_gap(variant, lost):
     messages = evenly(whole[: 10 * SECOND]) + evenly(whole[resume:][: 4 * SECOND], 64, resume / FS)
     y = joined(outputs_of(variant.make(), messages)) - variant.keeps_offset * OFFSET
     assert len(y) == 14 * SECOND
-    assert np.abs(y).max() < 2.5 * np.abs(X).max()
+    assert_no_burst(variant, y)
     assert_hum_is_gone(variant, y[-2 * SECOND :])
 
 

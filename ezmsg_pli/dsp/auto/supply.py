@@ -74,7 +74,9 @@ class SupplyTracker:
 
     def has_lost(self, supply: Supply) -> bool:
         """Whether the decision sees the line somewhere else."""
-        return abs(self.frequency_hz - supply.frequency_hz) > LOST_HZ * (1 if supply.steady_s else 2)
+        return abs(self.frequency_hz - supply.frequency_hz) > LOST_HZ * (
+            1 if supply.steady_s else 2
+        )
 
     def expected(self, rows: int) -> Samples:
         """Minus the hum that it predicts for the next rows."""

@@ -127,7 +127,10 @@ class Subtractor(Tunable):
     def _length_of(self, window_s: float) -> int:
         assert self._tuning is not None
         frequency_hz = self._tuning.frequency_hz
-        return max(2, round(max(1, round(window_s * frequency_hz)) * self._fs / frequency_hz))
+        rows = max(1, round(window_s * frequency_hz)) * self._fs / frequency_hz
+        if self._shape == "rectangular" and abs(rows - round(rows)) > 0.1:
+            rows = rows // 2 * 2 + 1  # off its bin, a line is read truly only if both sides match
+        return max(2, round(rows))
 
     def _wanted_window(self) -> Window | None:
         if self._tuning is None:

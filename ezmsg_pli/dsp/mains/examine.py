@@ -115,7 +115,11 @@ class Examiner:
             if is_new or heights[known.harmonics[0] - 1] < chance:
                 return True
         lowest = np.array(known.harmonics[:1], float)
-        return not latest or abs(refined(latest[0], known.frequency_hz, lowest)[0] - known.frequency_hz) > MOVED_HZ
+        return (
+            not latest
+            or abs(refined(latest[0], known.frequency_hz, lowest)[0] - known.frequency_hz)
+            > MOVED_HZ
+        )
 
     def examine(
         self,

@@ -27,7 +27,7 @@ FEWEST_POINTS = 32
 GROWTH = 0.25
 """The next decision comes when there is this much more to go by."""
 LONGEST_WAIT_S = 1.0, 2.0
-"""Between two decisions: without hum, and with it."""
+"""Between two decisions: while there is doubt, and once hum, or its absence, is established."""
 LONGEST_TRUST_S = 16.0
 """While strong hum stays as it is, most decisions are left out: for this long at most."""
 MEMORY = 30
@@ -206,7 +206,8 @@ class Judge:
 
     def _schedule(self) -> None:
         self._looked = self._now
-        longest_s = LONGEST_WAIT_S[self._is_established]
+        is_quiet = bool(self._watch) and not self._smooth and self._now > 2 * len(self._ring)
+        longest_s = LONGEST_WAIT_S[self._is_established or is_quiet]
         wait = min(GROWTH * (self._now - self._news), longest_s * self.rate)
         self._due = self._now + max(round(wait), FEWEST_POINTS // 4)
 
