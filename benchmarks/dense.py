@@ -1,4 +1,4 @@
-"""Prints the table of docs/auto.md on dense recordings: `auto` beside ZapLine-plus, offline."""
+"""Prints the dense table of docs/auto-figures.md: `auto` beside ZapLine-plus, offline."""
 
 from __future__ import annotations
 

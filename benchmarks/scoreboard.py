@@ -1,4 +1,4 @@
-"""Prints the tables of docs/auto.md: `auto` beside its peers, on made-up signals or recordings.
+"""Prints the tables of docs/auto-figures.md: `auto` beside its peers.
 
 Recordings without hum get modelled hum and are scored against the truth. Those with hum have no
 known answer, and are judged by their spectrum.

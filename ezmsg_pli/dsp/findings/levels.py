@@ -57,8 +57,8 @@ class Spectrum:
         self._average = MeanPower(channels, analyser.bins)
 
     @classmethod
-    def of(cls, rows: Rows, fs: float, window_s: float) -> Spectrum:
-        spectrum = cls(Analyser(fs, rows.shape[1], window_s), rows.shape[1])
+    def of(cls, rows: Rows, fs: float, window_s: float, whole_band: bool = False) -> Spectrum:
+        spectrum = cls(Analyser(fs, rows.shape[1], window_s, whole_band), rows.shape[1])
         for power in spectrum.analyser.powers(rows):
             spectrum.add(power)
         return spectrum

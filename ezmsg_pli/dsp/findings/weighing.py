@@ -35,9 +35,17 @@ class Costs(NamedTuple):
 
 
 def costs(
-    raw: Spectrum, cleaned: Spectrum, removed: Spectrum, mains_hz: float, harmonics: Sequence[int]
+    raw: Spectrum,
+    cleaned: Spectrum,
+    removed: Spectrum,
+    mains_hz: float,
+    harmonics: Sequence[int],
+    others_hz: Sequence[float] = (),
 ) -> Costs:
-    """`removed` is the spectrum of the raw signal less the cleaned one."""
+    """`removed` is the spectrum of the raw signal less the cleaned one.
+
+    `others_hz` are the lines of other supplies, whose removal is no cost.
+    """
     analyser, used = raw.analyser, raw.has_data & cleaned.has_data
     if not used.any():
         return Costs(np.nan, np.nan, np.nan)
@@ -51,7 +59,7 @@ def costs(
         peaks.append(level.max())
         holes.append(-np.convolve(level, np.ones(HOLE_BINS) / HOLE_BINS, "valid").min())
     every = {*harmonics, *range(1, int(raw.hz[-1] / mains_hz + 0.1) + 1)}
-    away = _away(raw, mains_hz * np.array(list(every)), AWAY_HZ)
+    away = _away(raw, np.r_[mains_hz * np.array(list(every)), others_hz], AWAY_HZ)
     if not away.any():
         return Costs(float(max(peaks)), float(max(holes)), np.nan)
     shares = removed.density[used][:, away].sum(axis=1) / before[:, away].sum(axis=1)

@@ -97,7 +97,9 @@ def gather(
     span = signal.around(time_s, min(round(TRIAL_S * fs), TRIAL_VALUES // len(columns)))
     excerpt = Excerpt(signal.time_of(span.start), span.shape[0] / fs, columns)
     lines = raw.lines or (_assumed_hz(cleaning, fs), (1,))
-    bench = Bench(_read(span, columns), fs, [channels[column] for column in columns], lines)
+    others_hz = [h * (m.frequency_hz or 0.0) for m in raw.mains.others for h in m.harmonics]
+    tried_on = [channels[column] for column in columns]
+    bench = Bench(_read(span, columns), fs, tried_on, lines, others_hz)
     tried_band = dict(band or _usual_band(channels, fs))
     tried = candidates(
         tried_band,

@@ -18,6 +18,7 @@ from ...dsp.findings.survey import settling_rows
 from ...dsp.findings.weighing import Costs, costs, hum_share
 from ...dsp.mains.aliasing import NOMINALS_HZ
 from ...dsp.mains.spectrum import fitted_window_s
+from ...dsp.mains.supply import is_sharp
 from ...errors import InputError
 from ...units.arrays import make_technique
 from ...units.channels import Channel
@@ -52,7 +53,9 @@ class Bench:
         fs: float,
         channels: Sequence[Channel],
         lines: tuple[float, tuple[int, ...]],
+        others_hz: Sequence[float] = (),
     ) -> None:
+        self._others_hz = others_hz
         self._rows, self._fs, self._channels, self._lines = rows, fs, list(channels), lines
         self._raw = self._spectrum(rows)
 
@@ -64,7 +67,7 @@ class Bench:
         with np.errstate(invalid="ignore"):
             cleaned, removed = self._spectrum(output), self._spectrum(self._rows - output)
         share = float(hum_share(cleaned, *self._lines).max())
-        judged = costs(self._raw, cleaned, removed, *self._lines)
+        judged = costs(self._raw, cleaned, removed, *self._lines, self._others_hz)
         return Trial(method, settings, judged, held / self._fs, share)
 
     def _filtered(self, method: str | None, settings: dict[str, Any]) -> tuple[Samples, int]:
@@ -79,7 +82,8 @@ class Bench:
 
     def _spectrum(self, rows: Samples) -> Spectrum:
         settled = rows[settling_rows(len(rows), self._fs) :]
-        return Spectrum.of(settled, self._fs, fitted_window_s(len(settled), self._fs))
+        window_s = fitted_window_s(len(settled), self._fs)
+        return Spectrum.of(settled, self._fs, window_s, is_sharp(self._lines[1]))
 
 
 def candidates(

@@ -80,11 +80,10 @@ def _with_hum(study: Study, faults: list[str]) -> Verdict:
     if summary.PULSE_TOP_HZ < landing < study.judged_hz:
         findings.append(f"At {found.fs:g} S/s it folds onto {words.hertz(landing)}.")
     findings.append(summary.before_and_after(found.before, found.after, study.channels))
-    findings += summary.done_sentences(found)
+    findings += [_weight(worst)] * bool(worst) + summary.done_sentences(found)
     name, warnings = f"{mains.nominal_hz:g} Hz hum", faults + _warnings(study, shares, landing)
     if not worst:
         return Verdict(f"{name}: too weak to matter.", findings, warnings, NO_FILTER, None)
-    findings.append(_weight(worst))
     far_down = band.costs.peak_db < LEAST_HEIGHT_DB or band.hum_share < FAR_DOWN * worst
     enough = far_down and band.hum_share < NEGLIGIBLE_SHARE and landing > summary.PULSE_TOP_HZ
     if enough and study.own_band:
