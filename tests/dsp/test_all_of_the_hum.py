@@ -84,6 +84,13 @@ def test_as_many_components_stand_above_the_edge_as_there_are_sources(sources):
         np.testing.assert_allclose(found.patterns @ found.filters, np.eye(24), atol=1e-9)
 
 
+def test_hum_that_jumps_in_all_channels_just_before_patterns_are_renewed():
+    truth = pink(250, 8, 4)
+    for row in range(1000, 1130, 10):
+        x = truth + 9 * tone(50.02, 250, 8) * np.where(np.arange(2000) < row, 1, 3)[:, None]
+        assert rms((pli.clean(x, 250, causal=True) - truth)[1500:]).max() < 0.3
+
+
 # Sharp hum
 
 RATE = 16_000

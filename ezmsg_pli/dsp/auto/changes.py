@@ -244,6 +244,8 @@ def _evidence(changes: Changes, hum: Hum, c: int, now: int, ticks: int, is_begun
     unsteady *= change / (power(step) + TINY)
     evidence = step_evidence(change, unsteady, residual, dof)
     trial.certain = evidence > CERTAIN and ticks >= CERTAIN_PERIODS * changes.ticks
+    if ticks < 2 * changes.ticks and power(step) > MOST_CHANGE**2 * power(main):
+        return 0.0  # hum out of nothing has no waveform to match, so it must repeat
     if is_begun:  # noise mustn't end it
         return step_evidence(change, unsteady / 2, residual, dof)
     return evidence if evidence > CERTAIN or power(step) > UNPRECEDENTED * trial.precedent else 0.0

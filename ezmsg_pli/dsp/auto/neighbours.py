@@ -16,6 +16,7 @@ from ..compiled import LARGEST, TINY, inner
 from ..filter import Complexes, Indices, Reals, Samples
 from ..mains.demodulate import moving_mean, moving_sum
 from ..mains.evidence import vertex
+from ..mains.onset import fit_tones
 from .amplitudes import Amplitudes
 from .measure import Meter
 from .model import TAU, Grid
@@ -87,10 +88,10 @@ def find_tones(
     return values, speeds + centre
 
 
-def recall(neighbours: Neighbours, grid: Grid, points: Samples, lag: float) -> int:
+def recall(neighbours: Neighbours, grid: Grid, points: Samples, lag: float, others: Reals) -> int:
     """Fill the history from the past, whose last point lies `lag` before the first block.
 
-    Returns the blocks that this gave.
+    `others` are the other lines, in cycles a point. Returns the blocks that this gave.
     """
     size, cycles = grid.points, grid.nominal_hz * grid.thin / grid.fs
     blocks = min((len(points) - 1) // size - 1, neighbours.history.shape[1])
@@ -99,7 +100,8 @@ def recall(neighbours: Neighbours, grid: Grid, points: Samples, lag: float) -> i
     with np.errstate(invalid="ignore", over="ignore"):
         steps = np.diff(points[-(blocks + 1) * size - 1 :], axis=0)
     back = np.exp(-1j * TAU * cycles * (np.arange(1 - len(steps), 1) - lag))[:, None]
-    steps = np.where(np.abs(steps) < LARGEST, steps, 0.0) * back / (1 - np.exp(-1j * TAU * cycles))
+    steps = fit_tones(np.where(np.abs(steps) < LARGEST, steps, 0.0), others)[1]
+    steps = steps * back / (1 - np.exp(-1j * TAU * cycles))
     rising = np.sin(np.pi * (np.arange(size) + 0.5) / (2 * size)) ** 2 * (2 / size)
     parts = steps.reshape(blocks + 1, size, -1)
     neighbours.history[:, :blocks] = (rising @ parts[:-1] + rising[::-1] @ parts[1:]).T

@@ -24,7 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import TINY
+from ..compiled import LARGEST, TINY
 from ..filter import Complexes, Flags, Indices, Reals
 from ..mains.demodulate import moving_mean
 from .kalman import Model
@@ -86,8 +86,10 @@ def decompose(
     from scipy import linalg
 
     (channels, blocks), length = z.shape, max(round(BAND_S / block_s), 2)
+    if channels < FEWEST_CHANNELS or blocks <= FLANK_ORDER or not np.abs(z).max() < LARGEST:
+        return None
     weights = np.lib.stride_tricks.sliding_window_view(trust, FLANK_ORDER + 1).min(axis=1)
-    if channels < FEWEST_CHANNELS or weights.sum() < max(channels, 4 * length):
+    if weights.sum() < max(channels, 4 * length):
         return None
     flanks = np.diff(z, FLANK_ORDER) * np.sqrt(weights / (weights.sum() * FLANK_GAIN))
     scale = np.linalg.norm(flanks, axis=1) + TINY**0.5

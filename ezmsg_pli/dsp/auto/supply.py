@@ -45,7 +45,8 @@ class SupplyTracker:
         self.follow(supply, _first_amplitudes(supply, judge, question))
         past = judge.latest(min(round(WINDOW_S * judge.rate), 4 * MOST_POINTS // channels))
         lag = judge.lag_rows / question.thinning
-        self.state.position["blocks"] = recall(self.state.neighbours, self.grid, past, lag)
+        others = np.setdiff1d(supply.harmonics, [1]) * supply.frequency_hz / judge.rate
+        self.state.position["blocks"] = recall(self.state.neighbours, self.grid, past, lag, others)
         self._look_for_neighbours()
 
     @property

@@ -18,8 +18,8 @@ from .aliasing import BODY_BAND_HZ, FOLDED_HARMONICS, PULSE_BAND_HZ, fold
 from .evidence import Tone, best_tone, in_best_channel
 from .propose import USUAL_ERROR, Proposal
 from .sightings import Candidate, Search, Sighting, Spectra
-from .supply import SAME_PLACE_HZ, Question, Supply, without_twins
-from .thresholds import HELD, LIKELY
+from .supply import SAME_PLACE_HZ, TWIN_HZ, Question, Supply, without_twins
+from .thresholds import HELD, LIKELY, SURE
 
 CHANCE_LINE = math.log(1000)
 """A device's own line lies on a harmonic's place about once in so many times. So a harmonic adds no
@@ -56,8 +56,9 @@ def decide(
         search = Search(question, spectra, nominal_hz, before)
         cases = [_Case(question, search, each, before) for each in search.candidates(needed)]
         if cases:
+            cases = [case for case in cases if case.is_held] or cases
             best = max(cases, key=lambda case: case.total(in_best_channel(case.evidence)))
-            supplies.append(best.judge(HELD if before else needed))
+            supplies.append(best.judge(HELD if best.is_held else needed))
             shown = np.maximum(shown, best.evidence.max(axis=0))
     return without_twins(supplies, question.fs), shown
 
@@ -74,7 +75,12 @@ class _Case:
         self, question: Question, search: Search, candidate: Candidate, known: Supply | None
     ) -> None:
         self._question, self._search, self._candidate = question, search, candidate
-        self._held = known.harmonics if known else ()
+        # A faint line that has moved may be another one, such as a heartbeat's.
+        moved_hz = abs(candidate.proposal.frequency_hz - known.frequency_hz) if known else np.inf
+        self.is_held = known is not None and (
+            moved_hz < TWIN_HZ or in_best_channel(candidate.evidence).max() > SURE
+        )
+        self._held = known.harmonics if known and self.is_held else ()
         self._proposal: Proposal = candidate.proposal
         self._hz, self._nominal_hz = candidate.proposal.frequency_hz, search.nominal_hz
         self.evidence = candidate.evidence

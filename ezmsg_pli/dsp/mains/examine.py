@@ -109,7 +109,7 @@ class Examiner:
         is_free = apart_hz > SAME_PLACE_HZ
         is_free[self._combs.highest_line : len(orders)] = False
         for periodogram in latest + mean:
-            heights, count = periodogram.heights(hz), periodogram.count.max()
+            heights, count = periodogram.heights(hz), periodogram.count.max(initial=1)
             chance = ROUGHNESS + SURE / count**0.75
             is_new = heights[is_free].max(initial=0) > chance
             if is_new or heights[known.harmonics[0] - 1] < chance:
