@@ -139,3 +139,11 @@ def test_a_companion_of_the_input_is_never_replaced(here):
     before, done = tree(here), clean("renamed.vhdr", "-o", "a.vhdr", "--overwrite", *NOTCH)
     assert "a.eeg is an input" in done.text or "a.vmrk is an input" in done.text
     assert tree(here) == before
+
+
+def test_the_summary_and_its_json_say_what_was_removed_and_what_was_kept(here):
+    done = clean(humming(here / "in.edf"), "-o", "out.edf", "--keep-hz", 40, "--json", "s.json")
+    assert "Removed 60 Hz from" in done.text and "120 Hz was left alone" in done.text, done.text
+    stream = json.loads((here / "s.json").read_text())["files"][0]["streams"][0]
+    assert [(line["harmonic"], len(line["channels"])) for line in stream["removed"]] == [(1, 3)]
+    assert "lies on 40 Hz" in stream["left"][0]["reason"]

@@ -206,6 +206,13 @@ def test_two_supplies_are_both_removed(causal, hz, mains_hz):
     assert len({line.nominal_hz for line in record.removed}) == 2
 
 
+@pytest.mark.parametrize("start_s", [0, 6])
+def test_a_second_supply_is_not_also_taken_for_a_wanted_tone(start_s):
+    truth, later = pink(256, 16, 4), np.arange(4096)[:, None] >= 256 * start_s
+    x = truth + 5 * tone(50.01, 256, 16) + tone(60.04, 256, 16) * later
+    assert rms((pli.clean(x, 256, causal=True) - truth)[10 * 256 :]).max() < 0.12
+
+
 def test_the_weaker_supply_is_reached_through_the_stronger():
     x = pink(500, 15, 2) + tone(50.03, 500, 15) + 6 * tone(59.96, 500, 15)
     live = pli.AutoCancellerTransformer()

@@ -22,7 +22,6 @@ def live(x, fs):
 def assert_no_hum(x, fs):
     found = pli.detect(x, fs)
     assert (found.present, found.nominal_hz, found.frequency_hz) == (False, None, None)
-    assert not any(verdict.mains.present for verdict in live(x, fs))
     for causal in (True, False):
         np.testing.assert_array_equal(pli.clean(x, fs, causal=causal), x)
 

@@ -113,7 +113,7 @@ class Canceller(Filter):
         """Bring the trackers in line with a new decision."""
         self.bring_account_up_to_date()
         self._decided, before = self.judge.supplies, {t.supply.nominal_hz: t for t in self.trackers}
-        self.trackers, self._expected = [], []
+        self.trackers, self._expected, old = [], [], self.trackers
         parts = [supply.parts() for supply in self._decided]
         sharp = next((high for _, high in parts if high.harmonics), None)
         if sharp and self._sharp:
@@ -129,6 +129,8 @@ class Canceller(Filter):
             else:
                 tracker = SupplyTracker(self._question, self._channels, supply, self.judge)
                 self._find_relations()
+                for other in old:
+                    other.forget_neighbours()
             self.trackers.append(tracker)
         for tracker in before.values():  # it fades out, and is dropped at the next check
             tracker.follow(tracker.supply._replace(harmonics=()))

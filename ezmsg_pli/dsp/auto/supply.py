@@ -45,7 +45,9 @@ class SupplyTracker:
         self.follow(supply, _first_amplitudes(supply, judge, question))
         past = judge.latest(min(round(WINDOW_S * judge.rate), 4 * MOST_POINTS // channels))
         lag = judge.lag_rows / question.thinning
-        others = np.setdiff1d(supply.harmonics, [1]) * supply.frequency_hz / judge.rate
+        lines_hz = [h * s.frequency_hz for s in judge.supplies for h in s.parts()[0].harmonics]
+        others = np.array([hz for hz in lines_hz if abs(hz - supply.frequency_hz) > LOST_HZ])
+        others /= judge.rate
         self.state.position["blocks"] = recall(self.state.neighbours, self.grid, past, lag, others)
         self._look_for_neighbours()
 
@@ -92,6 +94,12 @@ class SupplyTracker:
         is_young = state.position["blocks"][0] < 1.4 * state.neighbours.history.shape[1]
         if is_young or state.neighbours.values.any() or count % IDLE_CHECKS == 0:
             self._look_for_neighbours()
+
+    def forget_neighbours(self) -> None:
+        """One of them may be a supply, which its own tracker takes out from now on."""
+        history, tones, _ = self.state.neighbours
+        newest = (self.state.position["blocks"][0] - 1) % history.shape[1]
+        history[:], tones[:] = history[:, newest, None] - tones[:, None], 0
 
     def _look_for_neighbours(self) -> None:
         grid, blocks = self.grid, self.state.position["blocks"][0]
