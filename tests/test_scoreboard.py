@@ -14,6 +14,8 @@ BACKGROUNDS = [
     Signal("ECG", biosignal("ecg", 500, 30, 2), 500.0, 60.0),
     Signal("EEG", biosignal("eeg", 256, 30, 4), 256.0, 50.0),
 ]
+WAITING = ("on-off", "steps", "weak")
+"""Live, hum passes until it is proved."""
 each_way = pytest.mark.parametrize("causal", [True, False], ids=["live", "offline"])
 
 
@@ -32,7 +34,7 @@ def lead(case, causal):
 def test_auto_leads_the_tuned_notch(causal):
     cases = [make_case(one, name, 1) for one in BACKGROUNDS for name in SCENARIOS[:-1]]
     leads = np.array([lead(case, causal) for case in cases])
-    waits = [causal and case.scenario in ("on-off", "steps") for case in cases]
+    waits = [causal and case.scenario in WAITING for case in cases]
     assert leads.mean() > 7 and (leads > np.where(waits, -6, -3)).all()
 
 

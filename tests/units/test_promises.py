@@ -416,8 +416,13 @@ def bytes_held(root):
     return total
 
 
+def unhurried(variant):
+    """A longer lookahead fits less often, which keeps long runs quick."""
+    return {"lookahead_s": 2.0} if "lookahead_s" in variant.settings else {}
+
+
 def test_10_memory_stays_flat(variant):
-    transformer, held = variant.make(), []
+    transformer, held = variant.make(**unhurried(variant)), []
     for one in evenly(recording(seconds=160), SECOND):
         transformer(one)
         if one.axes["time"].offset % 16 == 15:
@@ -426,7 +431,8 @@ def test_10_memory_stays_flat(variant):
 
 
 def test_10_silence_decays_to_no_slow_subnormal_numbers(variant):
-    y = variant.live(np.vstack([X, np.zeros((150 * SECOND, 3))]), size=4 * SECOND)
+    x = np.vstack([X, np.zeros((150 * SECOND, 3))])
+    y = variant.live(x, size=4 * SECOND, **unhurried(variant))
     assert np.abs(y[-SECOND:]).max() < 1e-3 * SIGNAL
     assert not ((y != 0) & (np.abs(y) < np.finfo(float).tiny))[-SECOND:].any()
 

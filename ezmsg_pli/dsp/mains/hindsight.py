@@ -31,6 +31,8 @@ DRAG = 7.0
 """The evidence that a window needs to add to a run. A trace of hum that gives less is no harm."""
 THOROUGH_S = 240.0
 """A shorter recording has too few windows for its channels to take turns, so more go into each."""
+JUDGED_ONE_IN = 8
+"""In a longer one, the other windows get only a quick look while strong hum stays as it is."""
 BRIDGED_WINDOWS = 3
 """Hum that an artefact hides for so many windows is taken to go on beneath it."""
 
@@ -118,7 +120,14 @@ def decide_in_hindsight(source: Rows, question: Question) -> list[History]:
     for stop, points in _windows(source, question, length, combs):
         chosen = examiner.choose(length, budget)
         window = Window(points[:, chosen], rate)
-        found.append(examiner.examine(window, chosen, stop, needed=LIKELY, alone=True))
+        last = found[-1] if rows > THOROUGH_S * question.fs and len(found) % JUDGED_ONE_IN else []
+        is_strong = (
+            len(kept := [s for s in last if s.harmonics]) == 1 and kept[0].evidence > 2 * SURE
+        )
+        if is_strong and not examiner.has_news(window, chosen, stop, kept[0]):
+            found.append(last)
+        else:
+            found.append(examiner.examine(window, chosen, stop, needed=LIKELY, alone=True))
         middles.append((stop - length / 2) * question.thinning)
     seen = np.flatnonzero(examiner.mean.count)
     mean, needed = (
