@@ -115,7 +115,7 @@ def decide_in_hindsight(source: Rows, question: Question) -> list[History]:
     if length < max(FIRST_S * rate, FEWEST_POINTS) or not channels:
         return []
     combs = CombLog(question, channels)
-    examiner, middles, found = Examiner(question, channels, combs.watch), [], []
+    examiner, middles, found = Examiner(question, channels, combs.watch), [], list[list[Supply]]()
     budget = MOST_POINTS * max(round(THOROUGH_S * question.fs / rows), 1)
     for stop, points in _windows(source, question, length, combs):
         chosen = examiner.choose(length, budget)
